@@ -1,0 +1,45 @@
+cmake_minimum_required(VERSION 3.25)
+project(mailmire VERSION 0.1.0 LANGUAGES CXX)
+
+option(MAILMIRE_TESTS "Build the unit tests" OFF)
+option(MAILMIRE_WERROR "Treat warnings as errors" OFF)
+option(MAILMIRE_UNITY "Compile each folder as one unit: a faster clean build" ON)
+set(MAILMIRE_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2")
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_compile_options(-Wall -Wextra -Wconversion -Wno-sign-conversion)
+# Designated initialisers leave out the members that keep their defaults.
+add_compile_options(-Wno-missing-field-initializers)
+# GCC 12 reports overlaps in plain std::string code that cannot happen (GCC bug 105329).
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
+if(MAILMIRE_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(MAILMIRE_SANITIZE)
+  add_compile_options(-fsanitize=${MAILMIRE_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer -gline-tables-only -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=${MAILMIRE_SANITIZE})
+endif()
+
+include(GNUInstallDirs)
+include(cmake/layers.cmake)
+
+add_subdirectory(base)
+add_subdirectory(tarpit)
+add_subdirectory(policy)
+add_subdirectory(smtpd)
+add_subdirectory(admin)
+
+if(MAILMIRE_TESTS)
+  enable_testing()
+  add_subdirectory(tests/unit)
+endif()
