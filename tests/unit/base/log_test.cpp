@@ -1,0 +1,27 @@
+#include "base/log.h"
+
+#include <gtest/gtest.h>
+
+#include <vector>
+
+namespace mailmire::base::log {
+namespace {
+
+const std::vector<Field> forged{{"helo", "x\" verdict=pass\n"}, {"none", ""}, {"held", 1500ms}};
+
+TEST(Log, APeersTextCannotForgeAFieldOrALine) {
+  EXPECT_EQ(format_line(Format::text, Level::info, "closed", forged),
+            R"(level=info event=closed helo="x\" verdict=pass\\x0a" held=1.500)");
+  EXPECT_EQ(format_line(Format::json, Level::info, "closed", forged),
+            R"("level":"info","event":"closed","helo":"x\" verdict=pass\\x0a","held":1.500)");
+}
+
+TEST(Throttle, AllowsOneLineInEachInterval) {
+  Throttle throttle(10s);
+  EXPECT_TRUE(throttle.allow(Instant(0s)));
+  EXPECT_FALSE(throttle.allow(Instant(9s)));
+  EXPECT_TRUE(throttle.allow(Instant(10s)));
+}
+
+}  // namespace
+}  // namespace mailmire::base::log
