@@ -1,0 +1,1 @@
+mailmire_layer(tarpit ABOVE base)

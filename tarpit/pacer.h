@@ -1,0 +1,54 @@
+// Turns one reply into a series of small pieces with a delay after each.
+//
+// A pacer holds only its place in a shared reply. Filler lines are made as they are asked for, so a
+// drip of 20,000 lines costs no more memory than one of ten.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "tarpit/settings.h"
+
+namespace mailmire::tarpit {
+
+class Random;
+
+// A whole reply, with its line ends.
+using ReplyText = std::shared_ptr<const std::string>;
+
+class Pacer {
+ public:
+  // Room for a filler line.
+  using Scratch = std::array<char, 48>;
+
+  struct Piece {
+    std::string_view bytes;  // valid while the pacer and the scratch are
+    base::Duration delay;    // before the next piece
+  };
+
+  Pacer() = default;
+  // Line by line. Filler goes after the first line, until the lines before the last are as many as
+  // were drawn. The reply must be a 250 of two lines or more.
+  static Pacer drip(ReplyText reply, const Settings& settings, Random& random);
+  // A few bytes at a time.
+  static Pacer fragments(ReplyText reply);
+
+  bool done() const { return !reply_ || sent_ == reply_->size(); }
+  Piece next(const Settings& settings, Random& random, Scratch& scratch);
+  // Gives up pacing: what is left of the reply, without filler.
+  std::string_view rest();
+
+ private:
+  static constexpr uint32_t fragmenting = UINT32_MAX;
+
+  ReplyText reply_;
+  uint32_t sent_ = 0;
+  uint32_t filler_left_ = fragmenting;
+};
+
+// The gentler pace for a client that is slowed and then relayed.
+Settings slow_pace(const Settings& settings);
+
+}  // namespace mailmire::tarpit
