@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::policy::access {
+
+struct Settings {};
+
+}  // namespace mailmire::policy::access

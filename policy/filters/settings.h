@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::policy::filters {
+
+struct Settings {};
+
+}  // namespace mailmire::policy::filters

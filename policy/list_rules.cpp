@@ -1,0 +1,98 @@
+#include "policy/list_rules.h"
+
+#include "base/text.h"
+
+namespace mailmire::policy {
+namespace {
+
+using Match = lists::NameList::Match;
+
+Verdict listed_trap(const char* rule) {
+  return {.action = Action::trap, .rule = rule, .listed = true};
+}
+
+bool matches(const lists::NameList& list, std::string_view name, const Facts& facts) {
+  return list.match(name, facts.client) != Match::none;
+}
+
+bool has_helo(const Case& question) {
+  return question.stage >= Stage::helo && !question.facts.helo.empty();
+}
+
+bool has_bound_name(const lists::Lists& lists, const Case& question) {
+  const Facts& facts = question.facts;
+  return (has_helo(question) && lists.allow_helo.match(facts.helo, facts.client) == Match::bound) ||
+         (question.stage >= Stage::mail &&
+          lists.allow_senders.match(facts.sender, facts.client) == Match::bound);
+}
+
+// RFC 5321 section 4.5.1: postmaster must be reachable.
+bool is_postmaster(std::string_view recipient) {
+  return base::equal_ignoring_case(recipient.substr(0, recipient.rfind('@')), "postmaster");
+}
+
+bool helo_is_refused(const lists::Lists& lists, const Facts& facts) {
+  if (facts.role == Role::submission) return false;
+  if (!lists.allow_helo.present() && lists.allow_senders.present()) return false;
+  return !matches(lists.allow_helo, facts.helo, facts);
+}
+
+}  // namespace
+
+Verdict apply_lists(const lists::Lists& lists, Case& question) {
+  const Facts& facts = question.facts;
+  question.allowed_client = lists.allow_clients.contains(facts.client);
+  if (question.allowed_client) return {.rule = "allow.clients"};
+  question.allowed_name = has_bound_name(lists, question);
+
+  const Stage stage = question.stage;
+  if (stage == Stage::connect && lists.deny_clients.contains(facts.client)) {
+    return listed_trap("deny.clients");
+  }
+  if (stage == Stage::helo && matches(lists.deny_helo, facts.helo, facts)) {
+    return listed_trap("deny.helo");
+  }
+  if (stage == Stage::mail && matches(lists.deny_senders, facts.sender, facts)) {
+    return listed_trap("deny.senders");
+  }
+  // Anyone can be led to write to a spamtrap, so a hit is evidence and earns no 5xx.
+  if (stage == Stage::rcpt && is_spamtrap(lists, facts)) return Verdict::trap("traps");
+  return {.rule = question.allowed_name ? "allow.names" : "none"};
+}
+
+Verdict apply_allowlist(const lists::Lists& lists, const Case& question) {
+  const Facts& facts = question.facts;
+  if (question.allowed_client || question.trusted_as_allowed) return {};
+  if (facts.role == Role::submission && facts.authenticated) return {};
+  if (facts.released && question.stage != Stage::rcpt) return {};
+
+  // Leaving out EHLO is no way around its check.
+  const Stage stage = question.stage;
+  const bool skipped_helo = (stage == Stage::auth || stage == Stage::mail) && facts.helo.empty();
+  if ((stage == Stage::helo || skipped_helo) && helo_is_refused(lists, facts)) {
+    return listed_trap("allow.helo");
+  }
+  if (stage == Stage::mail && lists.allow_senders.present() &&
+      !matches(lists.allow_senders, facts.sender, facts)) {
+    return listed_trap("allow.senders");
+  }
+  if (stage == Stage::rcpt && lists.allow_recipients.present() &&
+      !is_allowed_recipient(lists, facts)) {
+    return listed_trap("allow.recipients");
+  }
+  return {};
+}
+
+bool is_allowlist_rule(std::string_view rule) {
+  return rule == "allow.helo" || rule == "allow.senders" || rule == "allow.recipients";
+}
+
+bool is_spamtrap(const lists::Lists& lists, const Facts& facts) {
+  return matches(lists.traps, facts.recipient, facts);
+}
+
+bool is_allowed_recipient(const lists::Lists& lists, const Facts& facts) {
+  return is_postmaster(facts.recipient) || matches(lists.allow_recipients, facts.recipient, facts);
+}
+
+}  // namespace mailmire::policy

@@ -1,0 +1,19 @@
+// What the operator's lists mean. These rules need nothing from the store.
+#pragma once
+
+#include "policy/judge.h"
+#include "policy/settings.h"
+
+namespace mailmire::policy {
+
+// Notes in the case what the allow lists say, and applies the deny lists and the spamtraps.
+Verdict apply_lists(const lists::Lists& lists, Case& question);
+
+// Allowlist mode: whatever is not allowed at this stage is trapped.
+Verdict apply_allowlist(const lists::Lists& lists, const Case& question);
+
+bool is_allowlist_rule(std::string_view rule);
+bool is_spamtrap(const lists::Lists& lists, const Facts& facts);
+bool is_allowed_recipient(const lists::Lists& lists, const Facts& facts);
+
+}  // namespace mailmire::policy

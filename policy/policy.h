@@ -1,0 +1,47 @@
+// The one place where verdicts are made. The proxy, the milter and the API are doors to it.
+//
+// A policy is immutable and thread-safe; a reload makes a new one. Nothing here blocks or throws.
+#pragma once
+
+#include <memory>
+
+#include "policy/judge.h"
+
+namespace mailmire::policy {
+
+struct Settings;
+
+// Must be owned by a shared_ptr.
+class Policy : public std::enable_shared_from_this<Policy> {
+ public:
+  Policy(const Settings& settings, Services services);
+  ~Policy();
+
+  // Calls `decide` exactly once: before returning, or later on another thread.
+  void check(Stage stage, Facts facts, Decide decide) const;
+  void report(const Event& event) const;
+
+  // Whether the client is in allow.clients.
+  bool allows(const base::Address& client) const;
+  // Whether a client trapped by this rule may yet be let out, by a check at `rcpt`.
+  bool may_release(const char* rule) const;
+  // Whether naming this recipient lets such a client out.
+  bool releases(const Facts& facts) const;
+  // Reports it, if the recipient that a trapped client names is a spamtrap.
+  void overhear(const Facts& facts) const;
+
+  const Settings& settings() const { return *settings_; }
+  const Services& services() const { return services_; }
+
+ private:
+  class Hearing;
+
+  std::unique_ptr<const Settings> settings_;
+  Services services_;
+  Judges judges_;
+};
+
+// Counts a verdict that a door ("smtp", "milter" or "api") acted on, or observed.
+void count_verdict(std::string_view door, const Verdict& verdict);
+
+}  // namespace mailmire::policy

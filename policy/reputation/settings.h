@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::policy::reputation {
+
+struct Settings {};
+
+}  // namespace mailmire::policy::reputation

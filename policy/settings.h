@@ -1,0 +1,24 @@
+#pragma once
+
+#include "policy/filters/settings.h"
+#include "policy/lists/lists.h"
+#include "policy/reputation/settings.h"
+#include "policy/trust/settings.h"
+
+namespace mailmire::policy {
+
+enum class Mode { reputation, allowlist };
+
+struct Settings {
+  Mode mode = Mode::reputation;
+  bool observe = false;
+  // Allowlist mode: a trapped client that names an allowed recipient is relayed after all.
+  bool release = false;
+
+  lists::Lists lists;
+  reputation::Settings reputation;
+  filters::Settings filters;
+  trust::Settings trust;
+};
+
+}  // namespace mailmire::policy

@@ -1,0 +1,79 @@
+#include "policy/store/batch.h"
+
+namespace mailmire::policy::store {
+
+using Kind = Operation::Kind;
+
+Slot Batch::add(Operation operation) {
+  operations_.push_back(std::move(operation));
+  return operations_.size() - 1;
+}
+
+Slot Batch::get(std::string key) { return add({.kind = Kind::get, .key = std::move(key)}); }
+
+Slot Batch::put(std::string key, std::string value, Lifetime lifetime) {
+  return add(
+      {.kind = Kind::put, .key = std::move(key), .value = std::move(value), .lifetime = lifetime});
+}
+
+Slot Batch::swap(std::string key, std::optional<std::string> expected, std::string value,
+                 Lifetime lifetime) {
+  return add({.kind = Kind::swap,
+              .key = std::move(key),
+              .value = std::move(value),
+              .expected = std::move(expected),
+              .lifetime = lifetime});
+}
+
+Slot Batch::erase(std::string key) { return add({.kind = Kind::erase, .key = std::move(key)}); }
+
+Slot Batch::count_add(std::string key, std::string member, base::Duration window, size_t cap) {
+  return add({.kind = Kind::count_add,
+              .key = std::move(key),
+              .field = std::move(member),
+              .lifetime = Lifetime::learned(window),
+              .limit = cap});
+}
+
+Slot Batch::count_remove(std::string key, std::string member) {
+  return add({.kind = Kind::count_remove, .key = std::move(key), .field = std::move(member)});
+}
+
+Slot Batch::count(std::string key, base::Duration window) {
+  return add({.kind = Kind::count, .key = std::move(key), .lifetime = Lifetime::learned(window)});
+}
+
+Slot Batch::map_get(std::string key, std::string field) {
+  return add({.kind = Kind::map_get, .key = std::move(key), .field = std::move(field)});
+}
+
+Slot Batch::map_put(std::string key, std::string field, std::string value, Lifetime lifetime,
+                    size_t cap) {
+  return add({.kind = Kind::map_put,
+              .key = std::move(key),
+              .field = std::move(field),
+              .value = std::move(value),
+              .lifetime = lifetime,
+              .limit = cap});
+}
+
+Slot Batch::map_erase(std::string key, std::string field) {
+  return add({.kind = Kind::map_erase, .key = std::move(key), .field = std::move(field)});
+}
+
+Slot Batch::map_all(std::string key) { return add({.kind = Kind::map_all, .key = std::move(key)}); }
+
+Slot Batch::append(std::string key, Entries record, size_t cap) {
+  return add(
+      {.kind = Kind::append, .key = std::move(key), .entries = std::move(record), .limit = cap});
+}
+
+Slot Batch::tail(std::string key, size_t limit) {
+  return add({.kind = Kind::tail, .key = std::move(key), .limit = limit});
+}
+
+Slot Batch::scan(std::string pattern, std::string cursor) {
+  return add({.kind = Kind::scan, .key = std::move(pattern), .field = std::move(cursor)});
+}
+
+}  // namespace mailmire::policy::store

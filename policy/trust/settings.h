@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::policy::trust {
+
+struct Settings {};
+
+}  // namespace mailmire::policy::trust

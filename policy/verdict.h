@@ -1,0 +1,42 @@
+// What policy tells a door.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "base/time.h"
+
+namespace mailmire::policy {
+
+class MessageCopy;
+
+// From the mildest up.
+enum class Action : uint8_t { pass, slow, refuse, trap };
+
+std::string_view name(Action action);
+
+struct Verdict {
+  Action action = Action::pass;
+  // Names the rule in logs and metric labels, so it must be a string literal: "deny.clients".
+  const char* rule = "none";
+  // The operator's own rule, not a guess. Only such a trap may mix in 5xx.
+  bool listed = false;
+  // Observe mode: log and count it, and let the client go on.
+  bool observed = false;
+  // A refusal's reply, as one line without its end: "450 4.7.1 Try again later".
+  std::string reply;
+  // How long to hold a refusal back or, at `connect`, the greeting.
+  base::Duration delay{};
+  // At `rcpt`: put the message in here, and ask again before its end goes to Postfix.
+  std::shared_ptr<MessageCopy> copy;
+
+  static Verdict slow(const char* rule) { return {.action = Action::slow, .rule = rule}; }
+  static Verdict trap(const char* rule) { return {.action = Action::trap, .rule = rule}; }
+  static Verdict refuse(const char* rule, std::string reply) {
+    return {.action = Action::refuse, .rule = rule, .reply = std::move(reply)};
+  }
+};
+
+}  // namespace mailmire::policy
