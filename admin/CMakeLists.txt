@@ -1,0 +1,6 @@
+mailmire_layer(admin ABOVE smtpd
+               PACKAGES yaml-cpp libevent_extra libevent_openssl libsystemd libqrencode)
+target_compile_definitions(mailmire_admin PUBLIC MAILMIRE_VERSION="${PROJECT_VERSION}")
+
+add_executable(mailmire main.cpp)
+target_link_libraries(mailmire PRIVATE mailmire_admin)

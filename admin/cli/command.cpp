@@ -1,0 +1,95 @@
+#include "admin/cli/command.h"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <fmt/core.h>
+
+#include "admin/features.h"
+#include "admin/settings.h"
+#include "base/error.h"
+
+namespace mailmire::admin::cli {
+namespace {
+
+void declare_option(CLI::App& parser, const Option& option, Arguments& arguments) {
+  const auto keep = [&arguments, name = option.name](const CLI::results_t& values) {
+    arguments.given[name] = values;
+    return true;
+  };
+  if (option.takes == Option::Takes::nothing) {
+    parser.add_flag_callback(
+        option.name, [keep] { keep({""}); }, option.help);
+    return;
+  }
+  CLI::Option* declared = parser.add_option(option.name, keep, option.help);
+  declared->required(option.required)->type_name(option.name.starts_with('-') ? "VALUE" : "");
+  if (option.takes != Option::Takes::many) return;
+  declared->take_all();
+  if (!option.name.starts_with('-')) declared->expected(1, -1)->allow_extra_args();
+}
+
+void declare_config(CLI::App& parser, Arguments& arguments) {
+  parser
+      .add_option_function<std::string>(
+          "-c,--config", [&arguments](const std::string& file) { arguments.config_file = file; },
+          fmt::format("The configuration file (default: {})", default_config_file))
+      ->type_name("FILE");
+}
+
+int run_reporting_errors(const Command& command, const Arguments& arguments) {
+  try {
+    return command.run(arguments);
+  } catch (const base::InputError& error) {
+    fmt::print(stderr, "{}\n", error.what());
+    return exit_bad_input;
+  } catch (const std::exception& error) {
+    fmt::print(stderr, "mailmire {}: {}\n", command.path, error.what());
+    return exit_failed;
+  }
+}
+
+}  // namespace
+
+Commands all_commands() {
+  Commands commands;
+  for (const Feature* feature : features()) {
+    if (feature->add_commands != nullptr) feature->add_commands(commands);
+  }
+  return commands;
+}
+
+int run_command_line(int argc, char** argv) {
+  CLI::App program("An SMTP front proxy for Postfix: wanted mail passes, unwanted senders wait.",
+                   "mailmire");
+  program.set_version_flag("--version", "mailmire " MAILMIRE_VERSION);
+  program.require_subcommand(0, 1);
+
+  const Commands commands = all_commands();
+  Arguments arguments{.config_file = default_config_file};
+  declare_config(program, arguments);
+  std::map<std::string, CLI::App*> parsers{{"", &program}};
+  for (const Command& command : commands) {
+    const size_t name_at = command.path.rfind(' ') + 1;
+    CLI::App* group = parsers.at(command.path.substr(0, name_at == 0 ? 0 : name_at - 1));
+    CLI::App* parser = group->add_subcommand(command.path.substr(name_at), command.help);
+    parsers[command.path] = parser;
+    declare_config(*parser, arguments);
+    for (const Option& option : command.options) declare_option(*parser, option, arguments);
+  }
+
+  try {
+    program.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return program.exit(error) == 0 ? exit_done : exit_bad_input;
+  }
+  for (const Command& command : commands) {
+    if (command.run && parsers.at(command.path)->parsed()) {
+      return run_reporting_errors(command, arguments);
+    }
+  }
+  fmt::print(stderr, "{}", program.help());
+  return exit_bad_input;
+}
+
+}  // namespace mailmire::admin::cli

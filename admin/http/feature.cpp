@@ -1,0 +1,7 @@
+#include "admin/features.h"
+
+namespace mailmire::admin {
+
+extern const Feature http_feature{};
+
+}  // namespace mailmire::admin

@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::admin::operations {
+
+struct Settings {};
+
+}  // namespace mailmire::admin::operations

@@ -1,0 +1,30 @@
+#include <fmt/core.h>
+
+#include "admin/cli/command.h"
+#include "admin/features.h"
+#include "admin/proxy/settings_reader.h"
+
+namespace mailmire::admin {
+namespace {
+
+int check_config(const cli::Arguments& arguments) {
+  const Settings settings = load_settings(arguments.config_file);
+  for (const std::string& warning : settings.warnings) fmt::print(stderr, "warning: {}\n", warning);
+  fmt::print("{}: OK\n", settings.file);
+  for (const smtpd::ListenerSettings& listener : settings.smtp.listeners) {
+    fmt::print("  {} -> {}\n", listener.address.text(), listener.backend.address.text());
+  }
+  return cli::exit_done;
+}
+
+void add_commands(cli::Commands& commands) {
+  commands.push_back(
+      {"check-config", "Check the configuration, its lists and its certificate", {}, check_config});
+}
+
+}  // namespace
+
+extern const Feature proxy_feature{.read_settings = proxy::read_settings,
+                                   .add_commands = add_commands};
+
+}  // namespace mailmire::admin

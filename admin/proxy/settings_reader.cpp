@@ -1,0 +1,188 @@
+#include "admin/proxy/settings_reader.h"
+
+#include <fmt/core.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+
+#include "base/error.h"
+#include "smtpd/tls_context.h"
+
+namespace mailmire::admin::proxy {
+namespace {
+
+using config::Value;
+using smtpd::BackendTls;
+using smtpd::Handover;
+
+std::string read_hostname(const Value& value) {
+  std::array<char, 256> own{};
+  gethostname(own.data(), own.size() - 1);
+  std::string name = value.text(own.data());
+  const auto is_visible = [](char c) { return c > ' ' && c < 0x7f; };
+  if (name.empty() || name.size() > 253 || !std::all_of(name.begin(), name.end(), is_visible)) {
+    value.fail("expected a host name in ASCII, such as mx.example.org");
+  }
+  return name;
+}
+
+unsigned read_workers(const Value& value) {
+  constexpr int most_by_default = 8;
+  if (value.text("auto") != "auto") return static_cast<unsigned>(value.number(1, 1, 64));
+  cpu_set_t cpus;
+  if (sched_getaffinity(0, sizeof cpus, &cpus) != 0) return 1;
+  return std::clamp(CPU_COUNT(&cpus), 1, most_by_default);
+}
+
+// Keys that a listener's own backend leaves out come from the top-level one.
+smtpd::BackendSettings read_backend(const Value& section, smtpd::BackendSettings backend) {
+  const Value address = section["address"];
+  if (address.present() || backend.address.port == 0) backend.address = address.endpoint();
+  if (backend.address.port == 0) address.fail("port 0 cannot be dialled; give Postfix's port");
+  backend.handover = section["handover"].choice(
+      backend.handover,
+      {{"proxy", Handover::proxy}, {"xclient", Handover::xclient}, {"none", Handover::none}});
+  backend.tls = section["tls"].choice(
+      backend.tls, {{"mirror", BackendTls::mirror}, {"never", BackendTls::never}});
+  return backend;
+}
+
+bool is_wildcard(const base::Address& address) {
+  const auto bytes = address.bytes();
+  return std::all_of(bytes.begin(), bytes.end(), [](uint8_t byte) { return byte == 0; });
+}
+
+bool leads_to(const base::Endpoint& backend, const base::Endpoint& listener) {
+  return backend == listener || (backend.port == listener.port && backend.address.is_loopback() &&
+                                 is_wildcard(listener.address));
+}
+
+smtpd::ListenerSettings read_listener(const Value& item, const smtpd::BackendSettings& backend,
+                                      bool has_tls) {
+  smtpd::ListenerSettings listener{.backend = backend};
+  if (!item.is_map()) {
+    listener.address = item.endpoint();
+    return listener;
+  }
+  listener.address = item["address"].endpoint();
+  listener.role = item["role"].choice(
+      listener.role, {{"mx", policy::Role::mx}, {"submission", policy::Role::submission}});
+  listener.implicit_tls = item["implicit_tls"].flag(false);
+  if (listener.implicit_tls && !has_tls)
+    item["implicit_tls"].fail("needs tls.certificate and tls.key");
+  listener.backend = read_backend(item["backend"], backend);
+  for (const Value& network : item["proxy_from"].items()) {
+    listener.proxy_from.push_back(network.network());
+  }
+  return listener;
+}
+
+void read_listeners(const Value& root, Settings& settings) {
+  const smtpd::BackendSettings backend = read_backend(root["backend"], {});
+  auto& listeners = settings.smtp.listeners;
+  for (const Value& item : root["listen"].items()) {
+    const auto listener = read_listener(item, backend, root["tls"]["certificate"].present());
+    for (const auto& earlier : listeners) {
+      if (earlier.address == listener.address && listener.address.port != 0) {
+        item.fail(fmt::format("{} is listed twice", listener.address.text()));
+      }
+    }
+    listeners.push_back(listener);
+  }
+  if (listeners.empty()) listeners.push_back({.address = {.port = 25}, .backend = backend});
+
+  for (const auto& listener : listeners) {
+    const base::Endpoint& dialled = listener.backend.address;
+    for (const auto& other : listeners) {
+      if (!leads_to(dialled, other.address)) continue;
+      root["backend"]["address"].fail(fmt::format(
+          "{} is where mailmire itself listens; give Postfix a port of its own, such as 10025",
+          dialled.text()));
+    }
+    if (listener.backend.handover == Handover::none) {
+      settings.warnings.push_back(fmt::format(
+          "handover is \"none\" for {}: Postfix takes every client for mailmire itself, and is an "
+          "open relay if that address is in mynetworks",
+          listener.address.text()));
+    }
+  }
+}
+
+void read_limits(const Value& section, smtpd::Limits& limits) {
+  constexpr size_t million = 1'000'000;
+  limits.connections = section["connections"].number(limits.connections, 1, 10 * million);
+  limits.per_client = section["per_client"].number(limits.per_client, 1, 10 * million);
+  limits.line_length = section["line_length"].bytes(limits.line_length, 512, 64 * 1024);
+  limits.recipients = section["recipients"].number(limits.recipients, 1, 100'000);
+  limits.errors = section["errors"].number(limits.errors, 1, 60'000);
+  limits.junk_commands = section["junk_commands"].number(limits.junk_commands, 1, 60'000);
+}
+
+void read_timeouts(const Value& section, smtpd::Timeouts& timeouts) {
+  const auto read = [&](std::string_view key, base::Duration& timeout) {
+    timeout = section[key].duration(timeout, 10ms, 24h);
+  };
+  read("idle", timeouts.idle);
+  read("handshake", timeouts.handshake);
+  read("backend_connect", timeouts.backend_connect);
+  read("backend_reply", timeouts.backend_reply);
+}
+
+// [low, high], or one value for both.
+template <typename T, typename Read>
+void read_range(const Value& value, tarpit::Range<T>& range, Read read) {
+  if (!value.present()) return;
+  const std::vector<Value> ends = value.items();
+  if (ends.empty() || ends.size() > 2) value.fail("expected one value, or a range as [low, high]");
+  range = {static_cast<T>(read(ends.front())), static_cast<T>(read(ends.back()))};
+  if (range.low > range.high) value.fail("the range is backwards; write it as [low, high]");
+}
+
+void read_tarpit(const Value& section, tarpit::Settings& tarpit) {
+  const auto delay = [](const Value& end) { return end.duration({}, 0ms, 1h); };
+  read_range(section["drip"]["lines"], tarpit.drip_lines,
+             [](const Value& end) { return end.number(0, 0, 1'000'000); });
+  read_range(section["drip"]["delay"], tarpit.drip_delay, delay);
+  read_range(section["fragment"]["bytes"], tarpit.fragment_bytes,
+             [](const Value& end) { return end.number(0, 1, 512); });
+  read_range(section["fragment"]["delay"], tarpit.fragment_delay, delay);
+  tarpit.permanent_errors_when_listed =
+      section["errors"]["permanent"].choice(true, {{"listed", true}, {"never", false}});
+  tarpit.max_hold = section["max_hold"].duration(tarpit.max_hold, 10ms, 14 * 24h);
+  tarpit.slow_total = section["slow_total"].duration(tarpit.slow_total, 0ms, 20s);
+}
+
+}  // namespace
+
+void read_tls(const Value& section, Load load, smtpd::Settings& settings) {
+  const Value certificate = section["certificate"];
+  const Value key = section["key"];
+  if (!section.present()) return;
+  const std::string certificate_file = certificate.path();
+  const std::string key_file = key.present() ? key.path() : certificate_file;
+  if (load == Load::without_tls) return;
+  try {
+    settings.tls = std::make_shared<smtpd::TlsContext>(certificate_file, key_file);
+  } catch (const base::InputError& error) {
+    section.fail(error.what());
+  }
+}
+
+void read_settings(const Value& root, Settings& settings) {
+  settings.smtp.hostname = read_hostname(root["hostname"]);
+  settings.smtp.workers = read_workers(root["workers"]);
+  read_listeners(root, settings);
+  read_limits(root["limits"], settings.smtp.limits);
+  read_timeouts(root["timeouts"], settings.smtp.timeouts);
+  read_tarpit(root["tarpit"], settings.smtp.tarpit);
+
+  policy::Settings& policy = settings.policy;
+  policy.mode = root["mode"].choice(policy.mode, {{"reputation", policy::Mode::reputation},
+                                                  {"allowlist", policy::Mode::allowlist}});
+  policy.observe = root["observe"].flag(false);
+  policy.release = root["tarpit"]["release"].flag(false);
+}
+
+}  // namespace mailmire::admin::proxy

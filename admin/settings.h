@@ -1,0 +1,47 @@
+// Everything that the configuration file says, checked and ready for use. Immutable once loaded.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "admin/http/settings.h"
+#include "admin/operations/settings.h"
+#include "policy/access/settings.h"
+#include "policy/settings.h"
+#include "policy/store/settings.h"
+#include "smtpd/milter/settings.h"
+#include "smtpd/settings.h"
+
+namespace mailmire::admin {
+
+constexpr const char* default_config_file = "/etc/mailmire/mailmire.yaml";
+
+struct Settings {
+  std::string file;
+  std::string state_dir = "/var/lib/mailmire";
+  std::vector<base::Endpoint> resolvers;
+
+  smtpd::Settings smtp;
+  policy::Settings policy;
+  policy::store::Settings store;
+  policy::access::Settings access;
+  smtpd::milter::Settings milter;
+  http::Settings api;
+  operations::Settings operations;
+
+  // What is allowed but probably not meant.
+  std::vector<std::string> warnings;
+  // Every key that was looked for.
+  std::vector<std::string> known_keys;
+};
+
+// How much of what the configuration points to is loaded. A command that only needs to find the
+// store or the control socket must work for a user who cannot read the TLS key.
+enum class Load { everything, without_tls };
+
+// These throw InputError. `file` is for messages and relative paths.
+Settings load_settings(const std::string& file, Load load = Load::everything);
+Settings parse_settings(const std::string& yaml, const std::string& file,
+                        Load load = Load::everything);
+
+}  // namespace mailmire::admin

@@ -1,0 +1,1 @@
+mailmire_layer(smtpd ABOVE policy tarpit PACKAGES libssl milter)

@@ -1,0 +1,7 @@
+#pragma once
+
+namespace mailmire::smtpd::milter {
+
+struct Settings {};
+
+}  // namespace mailmire::smtpd::milter

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/address.h"
+#include "base/time.h"
+#include "policy/facts.h"
+#include "policy/lists/lists.h"
+#include "tarpit/settings.h"
+
+namespace mailmire::smtpd {
+
+class TlsContext;
+
+enum class Handover { proxy, xclient, none };
+enum class BackendTls { mirror, never };
+
+struct BackendSettings {
+  base::Endpoint address;
+  Handover handover = Handover::proxy;
+  BackendTls tls = BackendTls::mirror;
+
+  bool operator==(const BackendSettings&) const = default;
+};
+
+struct ListenerSettings {
+  base::Endpoint address;  // [::] takes IPv4 too, unless another listener has that port for IPv4
+  policy::Role role = policy::Role::mx;
+  bool implicit_tls = false;
+  BackendSettings backend;
+  std::vector<base::Network> proxy_from;
+};
+
+struct Limits {
+  size_t connections = 10000;
+  size_t per_client = 50;
+  size_t line_length = 16 * 1024;
+  size_t recipients = 1000;
+  size_t errors = 20;
+  size_t junk_commands = 120;
+};
+
+struct Timeouts {
+  base::Duration idle = 5min;
+  base::Duration handshake = 1min;       // a TLS handshake or a PROXY header
+  base::Duration backend_connect = 30s;  // up to its answer to EHLO
+  base::Duration backend_reply = 10min;
+};
+
+struct Settings {
+  std::string hostname;
+  unsigned workers = 1;
+  std::vector<ListenerSettings> listeners;
+  std::shared_ptr<const TlsContext> tls;  // none: no TLS is offered
+  Limits limits;
+  Timeouts timeouts;
+  // Legacy clients whose bare LF and CR in a message go to Postfix as they are.
+  policy::lists::ClientList bare_newline_clients;
+  tarpit::Settings tarpit;
+};
+
+}  // namespace mailmire::smtpd
