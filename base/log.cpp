@@ -86,7 +86,8 @@ struct Writer {
 
 // Never destroyed: joining its thread at exit would hang on a stalled reader.
 Writer* writer = nullptr;
-std::atomic<Settings> current_settings;
+std::atomic<Level> least_level = Level::info;
+std::atomic<Format> line_format = Format::text;
 
 void append_quoted(std::string& line, std::string_view text) {
   line += '"';
@@ -119,7 +120,10 @@ void append_field(std::string& line, Format format, const Field& field) {
 Field::Field(std::string_view name, Duration duration)
     : key(name), value(fmt::format("{:.3f}", to_seconds(duration))), is_number(true) {}
 
-void configure(const Settings& settings) { current_settings = settings; }
+void configure(const Settings& settings) {
+  least_level = settings.level;
+  line_format = settings.format;
+}
 
 void start() {
   if (writer == nullptr) writer = new Writer;
@@ -150,12 +154,12 @@ void write(Level level, std::string_view event, std::span<const Field> fields) {
   // journald stamps lines itself, and reads their priority from a prefix.
   static const bool to_journal = std::getenv("JOURNAL_STREAM") != nullptr;
   constexpr std::array<std::string_view, 3> priorities{"<6>", "<4>", "<3>"};
-  const Settings settings = current_settings;
-  if (level < settings.level) return;
+  if (level < least_level) return;
+  const Format format = line_format;
 
-  const std::string body = format_line(settings.format, level, event, fields);
+  const std::string body = format_line(format, level, event, fields);
   std::string line(to_journal ? priorities.at(static_cast<size_t>(level)) : "");
-  if (settings.format == Format::json) {
+  if (format == Format::json) {
     line += fmt::format("{{\"time\":\"{}\",{}}}\n", format_time(wall_time()), body);
   } else if (to_journal) {
     line += body + '\n';
