@@ -1,9 +1,13 @@
 // DNS look-ups through c-ares, on a thread of their own.
+//
+// Only the DNS is asked: no hosts file, search domains or cache. A look-up that meets its timeout,
+// or finds too many others outstanding, has failed.
 #pragma once
 
 #include <functional>
 #include <memory>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "base/address.h"
@@ -11,9 +15,17 @@
 
 namespace mailmire::base {
 
+// By Postfix's rules: letters, digits, - and _, and not all digits.
+bool is_host_name(std::string_view name);
+
+// "7.2.0.192.ZONE", or the same with an IPv6 address's 32 nibbles.
+std::string reversed_name(const Address& address, std::string_view zone);
+
 // Thread-safe. Each callback runs exactly once, on the resolver's thread or the caller's.
 class Resolver {
  public:
+  static constexpr size_t max_outstanding = 8192;
+
   // `absent` is the DNS's own answer that there is no such record. `failed` may pass.
   enum class Outcome { found, absent, failed };
 
