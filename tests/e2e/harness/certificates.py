@@ -1,0 +1,61 @@
+"""A private certificate authority: a root, an intermediate and a leaf."""
+import datetime
+import ipaddress
+import ssl
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import NameOID
+
+_PEM = serialization.Encoding.PEM
+
+
+def _issue(name, issuer, days, extension):
+    """Returns (certificate, key). `issuer` is such a pair, or None for a root."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
+    expiry = datetime.datetime.utcnow() + datetime.timedelta(days=days)
+    certificate = (
+        x509.CertificateBuilder().subject_name(subject)
+        .issuer_name(issuer[0].subject if issuer else subject)
+        .public_key(key.public_key()).serial_number(x509.random_serial_number())
+        .not_valid_before(expiry - datetime.timedelta(days=abs(days) + 1)).not_valid_after(expiry)
+        .add_extension(extension, critical=isinstance(extension, x509.BasicConstraints))
+        .sign(issuer[1] if issuer else key, hashes.SHA256()))
+    return certificate, key
+
+
+class Certificates:
+    """Writes `root`, `chain` (leaf and intermediate) and `key` into a folder.
+
+    The leaf is good for `name`, localhost, 127.0.0.1 and ::1. Negative `days` make it expired.
+    """
+
+    def __init__(self, folder, name="mx.example.org", days=90):
+        authority = x509.BasicConstraints(ca=True, path_length=None)
+        names = x509.SubjectAlternativeName([
+            x509.DNSName(name), x509.DNSName("localhost"),
+            *(x509.IPAddress(ipaddress.ip_address(ip)) for ip in ("127.0.0.1", "::1"))])
+        root = _issue("Test root", None, 3650, authority)
+        intermediate = _issue("Test intermediate", root, 3650, authority)
+        leaf, key = _issue(name, intermediate, days, names)
+
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        self.name = name
+        self.root, self.chain, self.key = (folder / f"{n}.pem" for n in ("root", "chain", "key"))
+        self.root.write_bytes(root[0].public_bytes(_PEM))
+        self.chain.write_bytes(leaf.public_bytes(_PEM) + intermediate[0].public_bytes(_PEM))
+        self.key.write_bytes(key.private_bytes(
+            _PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+
+    @property
+    def config(self):
+        """mailmire's `tls` section."""
+        return {"certificate": str(self.chain), "key": str(self.key)}
+
+    def client_context(self):
+        """Trusts the root alone, so a server must send its whole chain."""
+        return ssl.create_default_context(cafile=self.root)
