@@ -1,28 +1,13 @@
-// One running mailmire: its settings, store, policy and proxy, and the features' services.
+// One running proxy: the core's settings, store and policy, the SMTP server, and the features'
+// services. It takes no signals and opens no control socket; operations/daemon.h adds those.
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <vector>
 
-#include "base/loop.h"
-
-namespace mailmire::base {
-class Resolver;
-}
-namespace mailmire::policy {
-class Policy;
-}
-namespace mailmire::policy::store {
-class Store;
-}
-namespace mailmire::smtpd {
-class Server;
-}
+#include "admin/operations/core.h"
 
 namespace mailmire::admin {
-
-struct Settings;
 
 // Something that a feature runs for as long as the node does. It is made, told of reloads and
 // destroyed on the node's thread, and destroyed before the store and the proxy.
@@ -32,30 +17,28 @@ class Service {
   virtual void reloaded() {}
 };
 
-class Node {
+class Node final : public operations::Core {
  public:
   // Opens the store, binds every socket and starts the services. Throws if it cannot.
-  explicit Node(Settings settings);
-  ~Node();
+  explicit Node(Settings settings, std::vector<base::Fd> inherited_sockets = {});
+  ~Node() override;
 
   // Serves until loop().stop().
-  void run() { loop_.run(); }
+  void run() { loop().run(); }
 
-  // These are thread-safe. Settings and policy are snapshots: ask again for each piece of work.
-  base::Loop& loop() { return loop_; }
-  std::shared_ptr<const Settings> settings() const;
-  std::shared_ptr<const policy::Policy> policy() const;
-  policy::store::Store& store() { return *store_; }
   smtpd::Server& server() { return *server_; }
 
+  std::vector<std::string> addresses() const override;
+  size_t open_connections() const override;
+  std::vector<smtpd::SessionView> sessions() const override;
+  size_t kick(const std::function<bool(const smtpd::SessionView&)>& which) override;
+  std::vector<smtpd::BackendHealth> backends() const override;
+
  private:
-  base::Loop loop_;
-  mutable std::mutex mutex_;
-  std::shared_ptr<const Settings> settings_;
-  std::unique_ptr<policy::store::Store> store_;
-  std::unique_ptr<base::Resolver> resolver_;
-  std::shared_ptr<const policy::Policy> policy_;
-  smtpd::Server* server_ = nullptr;
+  void reloaded() override;
+  void stop_accepting() override;
+
+  std::unique_ptr<smtpd::Server> server_;
   std::vector<std::unique_ptr<Service>> services_;
 };
 

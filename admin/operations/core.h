@@ -1,0 +1,98 @@
+// What every long-running mailmire process has, whichever door it keeps: the settings, the store,
+// the resolver, the policy and the report. The proxy's Node and the milter each derive from it.
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "admin/operations/report.h"
+#include "base/loop.h"
+#include "smtpd/server.h"
+
+namespace mailmire::base {
+class Resolver;
+}
+namespace mailmire::policy::store {
+class Store;
+}
+namespace mailmire::admin {
+struct Settings;
+}
+
+namespace mailmire::admin::operations {
+
+enum class Door { proxy, milter };
+
+inline std::string name(Door door) { return door == Door::proxy ? "proxy" : "milter"; }
+
+// All but the constructor and destructor is thread-safe, unless marked.
+class Core {
+ public:
+  Core(const Core&) = delete;
+  Core& operator=(const Core&) = delete;
+  // Waits for the questions that policy is still hearing.
+  virtual ~Core();
+
+  Door door() const { return door_; }
+  base::Loop& loop() { return loop_; }
+  // Settings and policy are snapshots: ask again for each piece of work.
+  std::shared_ptr<const Settings> settings() const;
+  std::shared_ptr<const policy::Policy> policy() const;
+  policy::store::Store& store() const { return *store_; }
+  base::Resolver& resolver() const { return *resolver_; }
+  Report& report() { return report_; }
+  base::Duration uptime() const { return base::steady_time() - started_; }
+
+  // Puts new settings in force, and returns the keys whose change has to wait for a restart. If it
+  // throws, nothing has changed. It blocks, so it is not for the loop's thread.
+  std::vector<std::string> reload(Settings fresh);
+
+  // Stops taking new work. On the loop's thread.
+  void drain();
+  bool draining() const { return draining_; }
+
+  // What the door tells of itself. These may wait for its threads.
+
+  // Where it listens, for people.
+  virtual std::vector<std::string> addresses() const = 0;
+  // After drain(), the process ends when this reaches zero.
+  virtual size_t open_connections() const = 0;
+  virtual std::vector<smtpd::SessionView> sessions() const { return {}; }
+  virtual size_t kick(const std::function<bool(const smtpd::SessionView&)>& /*which*/) { return 0; }
+  virtual std::vector<smtpd::BackendHealth> backends() const { return {}; }
+
+ protected:
+  // Creates the state folder and opens the store. Throws if it cannot.
+  Core(Door door, Settings settings);
+
+  // These are called on the loop's thread.
+  virtual void reloaded() {}
+  virtual void stop_accepting() = 0;
+
+ private:
+  std::shared_ptr<const policy::Policy> make_policy(const Settings& settings) const;
+  void free_retired_policies();
+
+  const Door door_;
+  const base::Instant started_ = base::steady_time();
+  base::Loop loop_;
+  Report report_;
+  std::atomic<bool> draining_ = false;
+  // The store outlives the resolver, whose last callbacks may still write to it.
+  std::unique_ptr<policy::store::Store> store_;
+  std::unique_ptr<base::Resolver> resolver_;
+
+  std::mutex reloading_;
+  mutable std::mutex mutex_;
+  std::shared_ptr<const Settings> settings_;
+  std::shared_ptr<const policy::Policy> policy_;
+  // Held until nobody else does, so that a million list entries are never freed on a worker.
+  std::vector<std::shared_ptr<const policy::Policy>> retired_;
+  base::Ticker sweeper_;
+};
+
+}  // namespace mailmire::admin::operations
