@@ -1,10 +1,23 @@
 #include "policy/store/batch.h"
 
+#include <algorithm>
+
 namespace mailmire::policy::store {
 
 using Kind = Operation::Kind;
 
+bool Operation::writes() const {
+  return kind != Kind::get && kind != Kind::count && kind != Kind::map_get &&
+         kind != Kind::map_all && kind != Kind::tail && kind != Kind::scan && kind != Kind::dump;
+}
+
+bool Batch::writes() const {
+  return std::any_of(operations_.begin(), operations_.end(),
+                     [](const Operation& operation) { return operation.writes(); });
+}
+
 Slot Batch::add(Operation operation) {
+  if (operations_.empty()) operations_.reserve(4);
   operations_.push_back(std::move(operation));
   return operations_.size() - 1;
 }
@@ -74,6 +87,17 @@ Slot Batch::tail(std::string key, size_t limit) {
 
 Slot Batch::scan(std::string pattern, std::string cursor) {
   return add({.kind = Kind::scan, .key = std::move(pattern), .field = std::move(cursor)});
+}
+
+Slot Batch::dump(std::string key) { return add({.kind = Kind::dump, .key = std::move(key)}); }
+
+Slot Batch::count_restore(std::string key, std::string member, base::Time added,
+                          base::Duration ttl) {
+  return add({.kind = Kind::count_restore,
+              .key = std::move(key),
+              .field = std::move(member),
+              .value = std::to_string(added.time_since_epoch().count()),
+              .lifetime = Lifetime::learned(ttl)});
 }
 
 }  // namespace mailmire::policy::store

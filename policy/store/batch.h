@@ -17,6 +17,8 @@ namespace mailmire::policy::store {
 
 using Entries = std::vector<std::pair<std::string, std::string>>;
 
+enum class Type : uint8_t { none, value, count, map, stream };
+
 struct Lifetime {
   std::optional<base::Duration> ttl;  // none: for ever
   bool kept = false;                  // the operator's or a user's own data
@@ -41,8 +43,12 @@ struct Operation {
     map_all,
     append,
     tail,
-    scan
+    scan,
+    dump,
+    count_restore
   };
+
+  bool writes() const;
 
   Kind kind;
   std::string key;
@@ -63,6 +69,8 @@ struct Cell {
   Entries entries;
   std::vector<Entries> records;
   std::vector<std::string> keys;
+  Type type = Type::none;
+  bool kept = false;
 };
 
 // Where an operation's outcome will be in the results.
@@ -116,6 +124,11 @@ class Batch {
   // cursor, and go on while the cell has a value, which is the next cursor. Not for the mail path.
   Slot scan(std::string pattern, std::string cursor);  // keys, value
 
+  // For backups. A count's entries are its members, each with its time in milliseconds.
+
+  Slot dump(std::string key);  // type, kept, ttl, and value, entries or records (newest first)
+  Slot count_restore(std::string key, std::string member, base::Time added, base::Duration ttl);
+
   // If the shared store is down, the writes of an ordinary batch are applied locally and sent on
   // later. Those of a strict batch are not, and its results say only that it was unavailable. A
   // strict batch has a longer deadline, and its writes are durable when it ends.
@@ -126,6 +139,7 @@ class Batch {
 
   bool is_strict() const { return strict_; }
   base::Time now() const { return now_; }
+  bool writes() const;
   bool empty() const { return operations_.empty(); }
   const std::vector<Operation>& operations() const { return operations_; }
 

@@ -16,6 +16,19 @@ class Unavailable : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// One entry of a stream that others write.
+struct Record {
+  std::string id;  // unique within its stream
+  base::Time time;
+  Entries fields;
+};
+
+// Once it is destroyed, no more records are delivered. It must not outlive its store.
+class Subscription {
+ public:
+  virtual ~Subscription() = default;
+};
+
 // Thread-safe.
 class Store {
  public:
@@ -32,18 +45,30 @@ class Store {
   // All the keys that match a pattern. Waits, and throws, as run() does.
   std::vector<std::string> keys(const std::string& pattern, base::Time now);
 
+  // Hands each record of a stream to one of the nodes that follow it, on the store's thread. If
+  // that node dies first, another gets the record, so applying it twice must do no harm. Only
+  // Redis has other writers: the embedded store delivers nothing.
+  using Take = std::function<void(const Record&)>;
+  virtual std::unique_ptr<Subscription> follow(const std::string& key, const Take& take);
+
   struct Health {
     bool available = true;
     std::string kind;     // "embedded" or "redis"
     std::string problem;  // when not available
   };
   virtual Health health() const = 0;
+
+  // Asks the store itself, and waits: what about its set-up puts the data at risk, each as a
+  // sentence that says what to do. Throws Unavailable.
+  virtual std::vector<std::string> risks();
 };
 
-// Opens the embedded store under `state_dir`, or connects to Redis in the background.
+// Opens the embedded store under `state_dir`, or connects to Redis in the background. Throws only
+// if the data is in a format that this program does not know; other faults show in health().
 std::unique_ptr<Store> open(const Settings& settings, const std::string& state_dir);
 
-// A private store that lasts as long as the object does.
+// A private store that lasts as long as the object does. It knows no time but the batches', and
+// answers before submit() returns.
 std::unique_ptr<Store> open_in_memory();
 
 }  // namespace mailmire::policy::store
