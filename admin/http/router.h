@@ -32,7 +32,13 @@ struct Response {
   std::vector<std::pair<std::string, std::string>> headers;
 
   static Response json(const nlohmann::json& body, int status = 200);
+  static Response error(int status, const std::string& message, const std::string& field = {});
+  // Call it in a catch block: the answer that the exception stands for.
+  static Response of_exception();
 };
+
+// Call it exactly once, from any thread.
+using Respond = std::function<void(Response)>;
 
 // Thrown by a handler, it becomes {"error": MESSAGE, "field": FIELD}. InputError becomes 400, and
 // an unavailable store 503.
@@ -54,12 +60,21 @@ struct Route {
   // Runs on a pool thread, and may wait for the store.
   std::function<Response(const Request&)> handle;
   size_t max_body = 64 * 1024;
+  // In place of `handle`, where the trip to a pool thread would cost more than the work. Runs on
+  // the server's loop, so it must not block. It may throw only before it has used `respond`.
+  std::function<void(const Request&, Respond respond)> begin;
 };
 
 class Router {
  public:
   void add(Route route) { routes_.push_back(std::move(route)); }
   const std::vector<Route>& routes() const { return routes_; }
+
+  // The first route that fits, whose parameters it puts in the request. GET also serves HEAD.
+  // Throws Error: 404 or 405.
+  const Route& find(Request& request) const;
+  // The methods that a path takes, for an Allow header.
+  std::string methods_for(const std::string& path) const;
 
  private:
   std::vector<Route> routes_;
