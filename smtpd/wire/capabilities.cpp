@@ -1,0 +1,65 @@
+#include "smtpd/wire/capabilities.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "base/text.h"
+
+namespace mailmire::smtpd::wire {
+namespace {
+
+bool is_relayed_as_it_is(std::string_view keyword) {
+  constexpr std::array<std::string_view, 7> relayed{
+      "pipelining", "size", "8bitmime", "smtputf8", "dsn", "enhancedstatuscodes", "chunking"};
+  return std::find(relayed.begin(), relayed.end(), keyword) != relayed.end();
+}
+
+// Leaves out the mechanisms that rest on the client's TLS session, which ends here. `line` starts
+// with "AUTH ", or with the "AUTH=" that some old clients need.
+std::string relayed_auth_line(std::string_view line) {
+  std::string kept;
+  std::string_view rest = line.substr(5);
+  for (auto name = base::take_word(rest); !name.empty(); name = base::take_word(rest)) {
+    const std::string lowered = base::lower(name);
+    if (lowered == "external" || lowered.ends_with("-plus")) continue;
+    kept.append(kept.empty() ? line.substr(0, 5) : " ").append(name);
+  }
+  return kept;
+}
+
+}  // namespace
+
+std::optional<std::string_view> find_capability(const Reply& ehlo, std::string_view keyword) {
+  const auto lines = ehlo.lines();
+  for (size_t i = 1; i < lines.size(); ++i) {
+    std::string_view rest = lines[i];
+    if (base::equal_ignoring_case(base::take_word(rest), keyword)) return base::trim(rest);
+  }
+  return std::nullopt;
+}
+
+std::string relayed_ehlo_reply(const Reply& backend, std::string_view hostname, bool starttls) {
+  std::vector<std::string> offered{std::string(hostname)};
+  const auto lines = backend.lines();
+  for (size_t i = 1; i < lines.size(); ++i) {
+    std::string_view rest = lines[i];
+    const std::string keyword = base::lower(base::take_word(rest));
+    if (is_relayed_as_it_is(keyword)) {
+      offered.emplace_back(lines[i]);
+    } else if (keyword == "starttls" && std::exchange(starttls, false)) {
+      offered.emplace_back("STARTTLS");
+    } else if ((keyword == "auth" && !rest.empty()) || keyword.starts_with("auth=")) {
+      if (std::string line = relayed_auth_line(lines[i]); !line.empty()) offered.push_back(line);
+    }
+  }
+  if (starttls) offered.emplace_back("STARTTLS");
+
+  std::string reply;
+  for (const std::string& line : offered) {
+    reply.append(&line == &offered.back() ? "250 " : "250-").append(line).append("\r\n");
+  }
+  return reply;
+}
+
+}  // namespace mailmire::smtpd::wire
