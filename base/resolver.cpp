@@ -5,7 +5,10 @@
 #include <netdb.h>
 
 #include <algorithm>
+#include <list>
 #include <map>
+#include <mutex>
+#include <optional>
 #include <stdexcept>
 
 #include "base/crypto.h"
@@ -84,7 +87,7 @@ std::string reversed_name(const Address& address, std::string_view zone) {
   return name.append(zone);
 }
 
-// Everything but ask() and the two ends of its life happens on its own thread.
+// Its state belongs to its own thread, which ask(), after() and stop() post to.
 class Resolver::Channel {
  public:
   using Answered = std::function<void(int status, DnsPacket)>;
@@ -111,14 +114,29 @@ class Resolver::Channel {
     }
   }
 
-  ~Channel() {
-    thread_.loop().post([this] { channel_.reset(); });  // which fails whatever is outstanding
+  ~Channel() { stop(); }
+
+  void stop() {
+    post(
+        [this] {
+          channel_.reset();  // which fails whatever is outstanding
+          while (!delayed_.empty()) run_delayed(delayed_.begin());
+        },
+        true);
     thread_.join();
   }
 
-  void ask(std::string name, int type, Instant deadline, Answered answered) {
-    thread_.loop().post([this, name = std::move(name), type, deadline,
-                         answered = std::move(answered)] { send(name, type, deadline, answered); });
+  void ask(const std::string& name, int type, Instant deadline, const Answered& answered) {
+    if (!post([=, this] { send(name, type, deadline, answered); })) answered(ARES_ECANCELLED, {});
+  }
+
+  void after(Duration delay, const Task& task) {
+    const bool posted = post([=, this] {
+      const auto entry = delayed_.emplace(delayed_.end());
+      entry->task = task;
+      entry->timer.emplace(thread_.loop(), [this, entry] { run_delayed(entry); }).start(delay);
+    });
+    if (!posted) task();
   }
 
   // For a question that follows from an answer.
@@ -149,6 +167,25 @@ class Resolver::Channel {
     Answered answered;
     Timer deadline;
   };
+
+  struct Delayed {
+    Task task;
+    std::optional<Timer> timer;
+  };
+
+  bool post(Task task, bool is_last = false) {
+    const std::lock_guard lock(mutex_);
+    if (stopped_) return false;
+    stopped_ = is_last;
+    thread_.loop().post(std::move(task));
+    return true;
+  }
+
+  void run_delayed(std::list<Delayed>::iterator entry) {
+    const Task task = std::move(entry->task);
+    delayed_.erase(entry);
+    task();
+  }
 
   static void take_answer(void* owned, int status, int /*timeouts*/, unsigned char* packet,
                           int size) {
@@ -185,6 +222,8 @@ class Resolver::Channel {
     retry_.start(250ms);
   }
 
+  std::mutex mutex_;
+  bool stopped_ = false;
   LoopThread thread_{"dns"};
   Timer retry_{thread_.loop(), [this] {
                  retry_is_due_ = false;
@@ -193,6 +232,7 @@ class Resolver::Channel {
                }};
   bool retry_is_due_ = false;
   size_t outstanding_ = 0;
+  std::list<Delayed> delayed_;
   std::map<int, FdWatch> readers_;
   std::map<int, FdWatch> writers_;
   Handle<ares_channeldata, ares_destroy> channel_;
@@ -202,6 +242,12 @@ Resolver::Resolver(const std::vector<Endpoint>& servers)
     : channel_(std::make_unique<Channel>(servers)) {}
 
 Resolver::~Resolver() = default;
+
+void Resolver::stop() { channel_->stop(); }
+
+void Resolver::after(Duration delay, const std::function<void()>& task) {
+  channel_->after(delay, task);
+}
 
 void Resolver::find_ipv4(const std::string& name, Duration timeout,
                          std::function<void(Addresses)> done) {
@@ -215,7 +261,8 @@ void Resolver::find_names(const Address& address, Duration timeout,
                           std::function<void(Names)> done) {
   const Instant deadline = steady_time() + timeout;
   const bool v4 = address.is_v4();
-  auto confirm = [=, channel = channel_.get(), done = std::move(done)](int status, DnsPacket ptr) {
+  const auto confirm = [=, channel = channel_.get(), done = std::move(done)](int status,
+                                                                             DnsPacket ptr) {
     const Names names = parse_dns_name(status, ptr, address);
     if (names.reverse_outcome != Outcome::found) return done(names);
     channel->send(
@@ -231,7 +278,7 @@ void Resolver::find_names(const Address& address, Duration timeout,
         });
   };
   channel_->ask(reversed_name(address, v4 ? "in-addr.arpa" : "ip6.arpa"), ns_t_ptr, deadline,
-                std::move(confirm));
+                confirm);
 }
 
 }  // namespace mailmire::base

@@ -50,6 +50,13 @@ class Resolver {
   void find_ipv4(const std::string& name, Duration timeout, std::function<void(Addresses)> done);
   void find_names(const Address& address, Duration timeout, std::function<void(Names)> done);
 
+  // Runs a task on the resolver's thread after a delay, for callers that have no loop of their own.
+  void after(Duration delay, const std::function<void()>& task);
+
+  // Ends all that is outstanding, and returns when its callbacks have run. From then on, callbacks
+  // run at once. This lets what they use be destroyed before the resolver is.
+  void stop();
+
  private:
   class Channel;
   std::unique_ptr<Channel> channel_;

@@ -1,0 +1,14 @@
+// Reputation as JSON, the same for the command line, the API and the console.
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+
+#include "policy/reputation/explain.h"
+
+namespace mailmire::admin::reputation {
+
+nlohmann::json to_json(const policy::reputation::Explanation& explanation);
+nlohmann::json to_json(const policy::reputation::Block& block, base::Time now);
+nlohmann::json to_json(const policy::reputation::Exemption& exemption, base::Time now);
+
+}  // namespace mailmire::admin::reputation

@@ -1,0 +1,149 @@
+#include "policy/reputation/explain.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "policy/reputation/keys.h"
+#include "policy/reputation/score.h"
+#include "policy/settings.h"
+#include "policy/store/store.h"
+
+namespace mailmire::policy::reputation {
+namespace {
+
+std::optional<base::Address> typed_address(std::string_view text, const Subject& subject) {
+  if (subject.is_account()) return std::nullopt;
+  text = base::trim(text);
+  if (base::starts_ignoring_case(text, "ip:")) text.remove_prefix(3);
+  return base::Address::parse(text.substr(0, text.find('/')));
+}
+
+// The listings that are recent enough to stand at that time.
+std::vector<const DnsList*> standing_listings(const Screen& screen, const Record& record,
+                                              base::Time time) {
+  std::vector<const DnsList*> listed;
+  for (const DnsList& list : screen.dns_lists) {
+    for (const Listing& listing : record.listings) {
+      if (listing.list == list.name && time < listing.at + screen.dns_ttl) listed.push_back(&list);
+    }
+  }
+  return listed;
+}
+
+void list_evidence(const Screen& screen, const Record& record, Explanation& out) {
+  for (const Piece& piece : record.pieces) {
+    const base::Time ends = piece.at + evidence_lifetime(screen);
+    if (ends <= out.now) continue;
+    out.evidence.push_back({std::string(traits(piece.offence).name), piece.source,
+                            weigh(screen, piece, out.now), piece.at, ends});
+  }
+  for (const DnsList* list : standing_listings(screen, record, out.now)) {
+    const auto listing = std::find_if(record.listings.begin(), record.listings.end(),
+                                      [&](const Listing& each) { return each.list == list->name; });
+    out.evidence.push_back({"dns_list", list->name, static_cast<double>(list->weight), listing->at,
+                            listing->at + screen.dns_ttl});
+  }
+}
+
+// When decay alone brings a milder action. None if it is the DNS lists that hold the score up.
+std::optional<base::Time> when_milder(const Screen& screen, const Record& record,
+                                      const Explanation& out) {
+  const auto listed = standing_listings(screen, record, out.now);
+  const auto holds = [&](base::Time time) {
+    const Score score = score_of(screen, record, out.accepted_messages, listed, time);
+    return action_for(screen, score) >= out.verdict;
+  };
+  base::Time low = out.now;
+  base::Time high = out.now + evidence_lifetime(screen);
+  if (holds(high)) return std::nullopt;
+  while (high - low > 1ms) {
+    const base::Time middle = low + (high - low) / 2;
+    (holds(middle) ? low : high) = middle;
+  }
+  return high;
+}
+
+// The same order as the judges': deny list, blocks, allow list, exemption, score.
+void conclude(const policy::Settings& settings, const std::optional<base::Address>& address,
+              const Record& record, const Score& score, Explanation& out) {
+  const auto rule = [&](Action action, std::string name) {
+    out.verdict = action;
+    out.rule = std::move(name);
+  };
+  const bool allowed = address && settings.lists.allow_clients.contains(*address);
+  const bool denied = address && !allowed && settings.lists.deny_clients.contains(*address);
+  out.may_log_in = !denied && std::all_of(out.blocks.begin(), out.blocks.end(),
+                                          [](const Block& b) { return b.scope == Scope::send; });
+  if (denied) return rule(Action::trap, "deny.clients");
+  if (!out.blocks.empty() && out.blocks.back().scope != Scope::auth) {
+    const Block& widest = out.blocks.back();
+    if (widest.ttl) out.ends = out.now + *widest.ttl;
+    const bool trapped = widest.scope == Scope::all && address && !allowed;
+    return rule(trapped ? Action::trap : Action::refuse,
+                fmt::format("block.{}", name(widest.scope)));
+  }
+  if (allowed) return rule(Action::pass, "allow.clients");
+  if (out.exemption) return rule(Action::pass, "allow");
+  if (!address) return;
+  // There, it all depends on the names that the client gives.
+  if (settings.mode == Mode::allowlist) return rule(Action::trap, "allowlist");
+
+  const Screen& screen = settings.reputation.screen;
+  if (action_for(screen, score) == Action::pass) return;
+  rule(action_for(screen, score), "score");
+  out.ends = when_milder(screen, record, out);
+}
+
+}  // namespace
+
+Subject parse_subject(std::string_view text) {
+  if (auto subject = Subject::parse(text)) return std::move(*subject);
+  throw base::InputError(
+      fmt::format("\"{}\" is not a subject; give one address or account, such as 192.0.2.7, "
+                  "2001:db8:1:2::/64, alice@example.org or account:alice",
+                  base::printable(text.substr(0, Subject::max_account_bytes))));
+}
+
+Explanation explain(const policy::Settings& settings, store::Store& store, std::string_view subject,
+                    base::Time now) {
+  const Screen& screen = settings.reputation.screen;
+  Explanation out{.subject = parse_subject(subject),
+                  .now = now,
+                  .observed = settings.observe,
+                  .slow_at = screen.slow,
+                  .trap_at = screen.trap};
+  const Subject& who = out.subject;
+
+  store::Batch batch(now);
+  std::vector<std::pair<Scope, store::Slot>> blocks;
+  for (const Scope scope : {Scope::auth, Scope::send, Scope::all}) {
+    blocks.emplace_back(scope, batch.get(block_key(who, scope)));
+  }
+  const auto exemption = batch.get(who.key(keys::exemption));
+  const auto fields = batch.map_all(who.key(keys::evidence));
+  const auto accepted = batch.count(who.key(keys::accepted), screen.standing.window);
+  const auto failures = batch.count(who.key(keys::failures), settings.reputation.anomaly.window);
+  const store::Results results = store.run(std::move(batch));
+
+  for (const auto& [scope, slot] : blocks) {
+    if (auto block = read_block(who, scope, results[slot])) out.blocks.push_back(std::move(*block));
+  }
+  out.exemption = read_exemption(who, results[exemption]);
+  out.accepted_messages = results[accepted].count;
+  out.failed_logins = results[failures].count;
+
+  const Record record = Record::parse(results[fields].entries);
+  const Score score =
+      score_of(screen, record, out.accepted_messages, standing_listings(screen, record, now), now);
+  out.score = score.total();
+  out.standing = score.standing;
+  out.passed_greet_wait = record.passed && now < *record.passed + screen.remember;
+  list_evidence(screen, record, out);
+  conclude(settings, typed_address(subject, who), record, score, out);
+  return out;
+}
+
+}  // namespace mailmire::policy::reputation
