@@ -69,7 +69,7 @@ class Mailmire(Process):
             "listen": [{}],
             "backend": {"address": f"127.0.0.1:{free_port()}"},
             "metrics": {"address": f"127.0.0.1:{free_port()}"},
-            "screen": {"resolvers": [f"127.0.0.1:{free_port()}"]},
+            "screen": {"greet_wait": "0s", "resolvers": [f"127.0.0.1:{free_port()}"]},
         }
         self.configure(config or {})
 
