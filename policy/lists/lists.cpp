@@ -20,4 +20,9 @@ NameList::Match NameList::match(std::string_view name, const base::Address& clie
   return best;
 }
 
+bool NameList::binds(const base::Address& client) const {
+  return tables_ && std::any_of(tables_->begin(), tables_->end(),
+                                [&](const NameTable& table) { return table.binds(client); });
+}
+
 }  // namespace mailmire::policy::lists

@@ -38,6 +38,8 @@ class NameList {
   enum class Match { none, unbound, bound };
   // An address comes bare, and the null sender as "".
   Match match(std::string_view name, const base::Address& client) const;
+  // Whether any entry is bound to a network that the client is in.
+  bool binds(const base::Address& client) const;
   // Whether the configuration has this list, even an empty one.
   bool present() const { return tables_ != nullptr; }
 

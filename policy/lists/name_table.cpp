@@ -31,10 +31,13 @@ void NameTable::bind(std::string_view key, const Ranges& clients) {
 }
 
 void NameTable::finish() {
+  Ranges all;
   bindings_.reserve(unfinished_bindings_.size());
   for (Ranges& clients : std::exchange(unfinished_bindings_, {})) {
+    all.insert(all.end(), clients.begin(), clients.end());
     bindings_.emplace_back(std::move(clients));
   }
+  all_bound_ = AddressSet(std::move(all));
   keys_.shrink_to_fit();
   entries_.shrink_to_fit();
 }

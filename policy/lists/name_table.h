@@ -25,6 +25,7 @@ class NameTable {
 
   bool empty() const { return entries_.empty(); }
   NameList::Match match(std::span<const std::string> keys, const base::Address& client) const;
+  bool binds(const base::Address& client) const { return all_bound_.contains(client); }
 
  private:
   enum class Standing : uint8_t { unstated, member, exception };
@@ -48,6 +49,7 @@ class NameTable {
   std::vector<Slot> slots_ = std::vector<Slot>(16);
   std::vector<Ranges> unfinished_bindings_;
   std::vector<AddressSet> bindings_;
+  AddressSet all_bound_{Ranges()};
 };
 
 }  // namespace mailmire::policy::lists

@@ -69,6 +69,8 @@ TEST(NameList, ABoundNameCountsOnlyFromItsNetworks) {
   EXPECT_EQ(match_from(list, "x@a.example", "198.51.100.1"), Match::none);
   EXPECT_EQ(match_from(list, "boss@a.example", "198.51.100.1"), Match::unbound);
   EXPECT_EQ(match_from(list, "boss@a.example", "192.0.2.9"), Match::bound);
+  EXPECT_TRUE(list.binds(base::Address::parse("10.0.0.5").value()));
+  EXPECT_FALSE(list.binds(base::Address::parse("10.0.0.6").value()));
 }
 
 TEST(NameList, TheMostSpecificRowOfAnAccessTableDecides) {
