@@ -40,7 +40,7 @@ class Core {
   Door door() const { return door_; }
   base::Loop& loop() { return loop_; }
   // Settings and policy are snapshots: ask again for each piece of work.
-  std::shared_ptr<const Settings> settings() const;
+  std::shared_ptr<const admin::Settings> settings() const;
   std::shared_ptr<const policy::Policy> policy() const;
   policy::store::Store& store() const { return *store_; }
   base::Resolver& resolver() const { return *resolver_; }
@@ -49,7 +49,7 @@ class Core {
 
   // Puts new settings in force, and returns the keys whose change has to wait for a restart. If it
   // throws, nothing has changed. It blocks, so it is not for the loop's thread.
-  std::vector<std::string> reload(Settings fresh);
+  std::vector<std::string> reload(admin::Settings fresh);
 
   // Stops taking new work. On the loop's thread.
   void drain();
@@ -67,14 +67,14 @@ class Core {
 
  protected:
   // Creates the state folder and opens the store. Throws if it cannot.
-  Core(Door door, Settings settings);
+  Core(Door door, admin::Settings settings);
 
   // These are called on the loop's thread.
   virtual void reloaded() {}
   virtual void stop_accepting() = 0;
 
  private:
-  std::shared_ptr<const policy::Policy> make_policy(const Settings& settings) const;
+  std::shared_ptr<const policy::Policy> make_policy(const admin::Settings& settings) const;
   void free_retired_policies();
 
   const Door door_;
@@ -88,7 +88,7 @@ class Core {
 
   std::mutex reloading_;
   mutable std::mutex mutex_;
-  std::shared_ptr<const Settings> settings_;
+  std::shared_ptr<const admin::Settings> settings_;
   std::shared_ptr<const policy::Policy> policy_;
   // Held until nobody else does, so that a million list entries are never freed on a worker.
   std::vector<std::shared_ptr<const policy::Policy>> retired_;

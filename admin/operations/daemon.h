@@ -12,7 +12,7 @@ namespace mailmire::admin::operations {
 
 // Loads the configuration, starts the log and raises the open-file limit. Call it before any
 // thread is started. From here on a signal waits for serve().
-Settings prepare_daemon(Door door, const std::string& config_file);
+admin::Settings prepare_daemon(Door door, const std::string& config_file);
 
 // The listening sockets that systemd passed.
 std::vector<base::Fd> inherited_sockets();

@@ -1,0 +1,56 @@
+#include "admin/node.h"
+
+#include "admin/features.h"
+#include "admin/settings.h"
+#include "base/log.h"
+
+namespace mailmire::admin {
+
+Node::Node(Settings initial, std::vector<base::Fd> inherited_sockets)
+    : Core(operations::Door::proxy, std::move(initial)) {
+  const auto count = [this](const smtpd::SessionView& session) {
+    report().add(session, base::wall_time());
+  };
+  server_ = std::make_unique<smtpd::Server>(
+      settings()->smtp, policy(), smtpd::Server::Options{std::move(inherited_sockets), count});
+  for (const Feature* feature : features()) {
+    if (feature->start == nullptr) continue;
+    if (auto service = feature->start(*this)) services_.push_back(std::move(service));
+  }
+}
+
+// A later service may use an earlier one.
+Node::~Node() {
+  while (!services_.empty()) services_.pop_back();
+}
+
+std::vector<std::string> Node::addresses() const {
+  std::vector<std::string> texts;
+  for (const base::Endpoint& endpoint : server_->endpoints()) texts.push_back(endpoint.text());
+  return texts;
+}
+
+size_t Node::open_connections() const { return server_->open_connections(); }
+
+std::vector<smtpd::SessionView> Node::sessions() const { return server_->sessions(); }
+
+size_t Node::kick(const std::function<bool(const smtpd::SessionView&)>& which) {
+  return server_->kick(which);
+}
+
+std::vector<smtpd::BackendHealth> Node::backends() const { return server_->backends(); }
+
+void Node::reloaded() {
+  server_->reload(settings()->smtp, policy());
+  for (const auto& service : services_) {
+    try {
+      service->reloaded();
+    } catch (const std::exception& error) {  // a side service's trouble must not stop mail
+      base::log::error("service_reload_failed", {{"problem", error.what()}});
+    }
+  }
+}
+
+void Node::stop_accepting() { server_->drain(); }
+
+}  // namespace mailmire::admin

@@ -1,0 +1,177 @@
+#include "admin/operations/commands.h"
+
+#include <fmt/core.h>
+#include <grp.h>
+#include <nlohmann/json.hpp>
+
+#include "admin/config/value.h"
+#include "admin/node.h"
+#include "admin/operations/control_socket.h"
+#include "admin/operations/daemon.h"
+#include "admin/operations/key_copies.h"
+#include "admin/operations/top.h"
+#include "admin/operations/views.h"
+#include "base/error.h"
+#include "base/file.h"
+#include "base/text.h"
+
+namespace mailmire::admin::operations {
+namespace {
+
+using cli::Arguments;
+using cli::Option;
+using nlohmann::json;
+
+// Reads this one key, so that a running process can be reached while the rest of its file is wrong.
+std::string find_state_dir(const Arguments& arguments) {
+  const std::string& file = arguments.config_file;
+  const auto root = config::Value::parse(base::read_text_file(file, 16 << 20), file);
+  return root["state_dir"].present() ? root["state_dir"].path() : admin::Settings{}.state_dir;
+}
+
+// The proxy, unless the milter is asked for or is all that runs.
+json ask_chosen(const Arguments& arguments, const json& request) {
+  const std::string state_dir = find_state_dir(arguments);
+  const bool milter = arguments.has("--milter") ||
+                      (!is_running(state_dir, Door::proxy) && is_running(state_dir, Door::milter));
+  return ask(state_dir, milter ? Door::milter : Door::proxy, request);
+}
+
+void print_answer(const Arguments& arguments, const json& answer,
+                  std::string (*show)(const json&)) {
+  fmt::print("{}", arguments.has("--json") ? answer.dump(2) + "\n" : show(answer));
+}
+
+size_t count_option(const Arguments& arguments, const std::string& option, size_t otherwise) {
+  const auto count = base::parse_number<size_t>(arguments.value(option, std::to_string(otherwise)));
+  if (!count) throw base::InputError(option + ": expected a whole number");
+  return *count;
+}
+
+int run_proxy(const Arguments& arguments) {
+  std::vector<base::Fd> sockets = inherited_sockets();
+  Node node(prepare_daemon(Door::proxy, arguments.config_file), std::move(sockets));
+  serve(node);
+  return cli::exit_done;
+}
+
+void copy_configured_keys(const Arguments& arguments, gid_t group) {
+  copy_keys(load_settings(arguments.config_file, Load::without_tls).operations.tls_files, group);
+}
+
+void reload_door(const std::string& state_dir, Door door) {
+  const json answer = ask(state_dir, door, {{"command", "reload"}});
+  fmt::print("Reloaded the {}.\n", name(door));
+  for (const json& key : answer.at("needs_restart")) {
+    fmt::print("{} has changed, and needs a restart to take effect.\n", key.get<std::string>());
+  }
+}
+
+int reload_command(const Arguments& arguments) {
+  try {
+    const std::string state_dir = find_state_dir(arguments);
+    const bool milter = arguments.has("--milter") || is_running(state_dir, Door::milter);
+    if (!arguments.has("--milter") && (!milter || is_running(state_dir, Door::proxy))) {
+      if (const auto group = key_copies_group()) copy_configured_keys(arguments, *group);
+      reload_door(state_dir, Door::proxy);
+    }
+    if (milter) reload_door(state_dir, Door::milter);
+  } catch (const base::InputError& error) {
+    throw base::InputError(fmt::format("{}\nThe old settings stay in force.", error.what()));
+  }
+  return cli::exit_done;
+}
+
+int status_command(const Arguments& arguments) {
+  print_answer(arguments, ask_chosen(arguments, {{"command", "status"}}), show_status);
+  return cli::exit_done;
+}
+
+int sessions_command(const Arguments& arguments) {
+  const std::string state = arguments.value("--state");
+  if (!state.empty() && state != "waiting" && state != "relaying" && state != "slowed" &&
+      state != "trapped") {
+    throw base::InputError("--state: expected waiting, relaying, slowed or trapped");
+  }
+  const json request{{"command", "sessions"},
+                     {"state", state},
+                     {"limit", count_option(arguments, "--limit", SIZE_MAX)}};
+  print_answer(arguments, ask(find_state_dir(arguments), Door::proxy, request), show_sessions);
+  return cli::exit_done;
+}
+
+int kick_command(const Arguments& arguments) {
+  const json answer = ask(find_state_dir(arguments), Door::proxy,
+                          {{"command", "kick"}, {"target", arguments.value("TARGET")}});
+  print_answer(arguments, answer, [](const json& result) {
+    const size_t count = result.at("kicked");
+    if (count == 0) return std::string("No such connection; \"mailmire sessions\" lists them.\n");
+    return fmt::format("Closed {} connection{}.\n", count, count == 1 ? "" : "s");
+  });
+  return answer.at("kicked") == 0 ? cli::exit_failed : cli::exit_done;
+}
+
+int top_command(const Arguments& arguments) {
+  run_top(find_state_dir(arguments));
+  return cli::exit_done;
+}
+
+int report_command(const Arguments& arguments) {
+  const auto period = base::parse_duration(arguments.value("--since", "7d"));
+  if (!period || *period > Report::memory) {
+    throw base::InputError("--since: expected a duration of at most 30d, such as 12h or 7d");
+  }
+  const json request{{"command", "report"},
+                     {"period_ms", period->count()},
+                     {"clients", count_option(arguments, "--clients", 10)}};
+  print_answer(arguments, ask_chosen(arguments, request), show_report);
+  return cli::exit_done;
+}
+
+int copy_keys_command(const Arguments& arguments) {
+  const std::string wanted = arguments.value("--group", "mailmire");
+  const group* found = ::getgrnam(wanted.c_str());
+  if (found == nullptr) throw base::InputError("--group: there is no group " + wanted);
+  copy_configured_keys(arguments, found->gr_gid);
+  return cli::exit_done;
+}
+
+}  // namespace
+
+void add_commands(cli::Commands& commands) {
+  const Option milter = Option::flag("--milter", "Ask the milter, not the proxy");
+  const cli::Commands own{
+      {"run", "Run the proxy, in the foreground", {}, run_proxy},
+      {"reload",
+       "Put the configuration, lists and certificates in force, dropping no connection",
+       {Option::flag("--milter", "Reload only the milter")},
+       reload_command},
+      {"status", "Show health and counts", {milter, Option::json()}, status_command},
+      {"sessions",
+       "List the open connections, the longest held first",
+       {{"--state", "Only those that are waiting, relaying, slowed or trapped"},
+        {"--limit", "At most this many"},
+        Option::json()},
+       sessions_command},
+      {"kick",
+       "Close connections",
+       {Option::argument("TARGET", "A connection's id, an address, a network, or \"trapped\""),
+        Option::json()},
+       kick_command},
+      {"top", "Watch who is held, at what stage, why and for how long", {}, top_command},
+      {"report",
+       "Show what was trapped, or in observe mode would have been, by rule",
+       {{"--since", "How far back, up to 30d (default: 7d)"},
+        {"--clients", "How many clients to show for each rule, up to 100 (default: 10)"},
+        milter,
+        Option::json()},
+       report_command},
+      {"copy-keys",
+       "Copy root-only TLS files to where the service can read them; its unit runs this",
+       {{"--group", "The service's group (default: mailmire)"}},
+       copy_keys_command},
+  };
+  commands.insert(commands.end(), own.begin(), own.end());
+}
+
+}  // namespace mailmire::admin::operations

@@ -1,0 +1,57 @@
+#include "admin/operations/metrics_port.h"
+
+#include "admin/http/server.h"
+#include "admin/operations/core.h"
+#include "admin/operations/status.h"
+#include "admin/settings.h"
+#include "base/log.h"
+#include "base/metrics.h"
+
+namespace mailmire::admin::operations {
+namespace {
+
+http::Router monitoring_routes(const Core& core) {
+  http::Router router;
+  router.add({"GET", "/metrics", "", [](const http::Request&) {
+                return http::Response{200, "text/plain; version=0.0.4; charset=utf-8",
+                                      base::metrics::exposition()};
+              }});
+  router.add({"GET", "/healthz", "", [](const http::Request&) {
+                return http::Response{200, "text/plain", "ok\n"};
+              }});
+  router.add({"GET", "/readyz", "", [&core](const http::Request&) {
+                const std::string problem = why_not_ready(core);
+                return problem.empty() ? http::Response{200, "text/plain", "ready\n"}
+                                       : http::Response{503, "text/plain", problem + "\n"};
+              }});
+  return router;
+}
+
+}  // namespace
+
+MetricsPort::MetricsPort(const Core& core) {
+  const auto settings = core.settings();
+  const Settings& own = settings->operations;
+  const bool apart = core.door() == Door::milter && own.milter_metrics_address;
+  const auto& address = apart ? own.milter_metrics_address : own.metrics_address;
+  if (!address) return;
+  try {
+    server_ = std::make_unique<http::Server>(
+        http::Server::Options{
+            .name = "metrics", .address = *address, .threads = 1, .connections = 32},
+        monitoring_routes(core));
+  } catch (const std::exception& error) {
+    // Where both doors may want the one port, the second to start still has mail to serve.
+    const bool shared = core.door() == Door::milter && !own.milter_metrics_address;
+    if (!shared) throw;
+    base::log::warning("no_metrics_port",
+                       {{"problem", error.what()},
+                        {"fix", "set metrics.milter_address if both proxy and milter run"}});
+  }
+}
+
+MetricsPort::~MetricsPort() = default;
+
+std::string MetricsPort::address() const { return server_ ? server_->endpoint().text() : ""; }
+
+}  // namespace mailmire::admin::operations
