@@ -1,4 +1,8 @@
 // The `lists` section and `bare_newline_clients`. Files are read here, at start and on reload.
+#include <fmt/format.h>
+
+#include "admin/cli/command.h"
+#include "admin/cli/table.h"
 #include "admin/config/value.h"
 #include "admin/features.h"
 #include "admin/settings.h"
@@ -64,8 +68,62 @@ void read_lists(const config::Value& root, Settings& settings) {
   settings.smtp.bare_newline_clients = clients(root["bare_newline_clients"], Side::allow);
 }
 
+std::string lists_holding(const Settings& settings, const std::string& value,
+                          const base::Address& client) {
+  using Match = lists::NameList::Match;
+  const lists::Lists& all = settings.policy.lists;
+  std::vector<std::string> found;
+  const auto ask = [&](const char* title, const lists::NameList& list) {
+    const Match match = list.match(value == "<>" ? "" : value, client);
+    if (match == Match::unbound) found.emplace_back(title);
+    if (match == Match::bound) found.push_back(fmt::format("{} (bound)", title));
+  };
+  if (const auto address = base::Address::parse(value)) {
+    if (all.allow_clients.contains(*address)) found.emplace_back("allow.clients");
+    if (all.deny_clients.contains(*address)) found.emplace_back("deny.clients");
+    if (settings.smtp.bare_newline_clients.contains(*address)) {
+      found.emplace_back("bare_newline_clients");
+    }
+  }
+  if (value == "<>" || value.find('@') != std::string::npos) {
+    ask("allow.senders", all.allow_senders);
+    ask("allow.recipients", all.allow_recipients);
+    ask("deny.senders", all.deny_senders);
+    ask("traps", all.traps);
+  } else {
+    ask("allow.helo", all.allow_helo);
+    ask("deny.helo", all.deny_helo);
+  }
+  return fmt::format("{}", fmt::join(found, ", "));
+}
+
+// Like `postmap -q`: which lists each value is on.
+int look_up_in_lists(const cli::Arguments& arguments) {
+  const Settings settings = load_settings(arguments.config_file, Load::without_tls);
+  const auto client = base::Address::parse(arguments.value("--client", "::"));
+  if (!client) throw base::InputError("--client: expected an IP address");
+  std::vector<cli::Row> rows{{"VALUE", "LISTS"}};
+  bool any = false;
+  for (const std::string& value : arguments.values("VALUE")) {
+    const std::string found = lists_holding(settings, value, *client);
+    any = any || !found.empty();
+    rows.push_back({value, found.empty() ? "none" : found});
+  }
+  fmt::print("{}", cli::format_table(rows));
+  return any ? cli::exit_done : cli::exit_failed;
+}
+
+void add_lists_command(cli::Commands& commands) {
+  commands.push_back(
+      {"lists",
+       "Show which lists an IP address, HELO name or mail address is on",
+       {{"VALUE", "What to look up; <> is the null sender", cli::Option::Takes::many, true},
+        {"--client", "The client's address, for names that are bound to a network"}},
+       look_up_in_lists});
+}
+
 }  // namespace
 
-extern const Feature lists_feature{.read_settings = read_lists};
+extern const Feature lists_feature{.read_settings = read_lists, .add_commands = add_lists_command};
 
 }  // namespace mailmire::admin

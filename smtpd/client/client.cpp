@@ -36,11 +36,6 @@ std::string stuffed(std::string_view message) {
   return bytes + ".\r\n";
 }
 
-Reply demand(Reply reply, std::string_view what) {
-  if (!reply.positive()) throw Failure(fmt::format("{} was refused: {}", what, summary(reply)));
-  return reply;
-}
-
 }  // namespace
 
 Client::Client(Options options)
@@ -133,6 +128,11 @@ Reply Client::read_reply() {
 std::string summary(const Reply& reply) {
   const auto lines = reply.lines();
   return fmt::format("{} {}", reply.code, base::printable(lines.empty() ? "" : lines.back()));
+}
+
+Reply demand(Reply reply, std::string_view what) {
+  if (!reply.positive()) throw Failure(fmt::format("{} was refused: {}", what, summary(reply)));
+  return reply;
 }
 
 std::string submit(const BackendSettings& backend, std::string_view hostname, const Mail& mail,

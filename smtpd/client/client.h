@@ -70,6 +70,9 @@ class Client {
 // "550 5.1.1 No such user", made safe for a log or a terminal.
 std::string summary(const Reply& reply);
 
+// Returns the reply if it is positive, and else throws Failure: "WHAT was refused: ...".
+Reply demand(Reply reply, std::string_view what);
+
 struct Mail {
   std::string sender;
   std::string recipient;
