@@ -17,7 +17,7 @@ namespace {
 constexpr std::string_view not_an_action =
     "is not an action that lists know, such as OK, REJECT or DUNNO; start a comment with #";
 
-// Sorts a file's rows into entries and exceptions, and notices a file that is in the wrong list.
+// Sorts a file's rows into entries and exceptions, and notices a file that adds nothing.
 class Membership {
  public:
   explicit Membership(Side side) : side_(side) {}
@@ -32,7 +32,8 @@ class Membership {
   bool has_exceptions() const { return has_exceptions_; }
 
   void warn(const std::string& file, std::vector<std::string>& warnings) const {
-    if (has_members_ || !has_exceptions_) return;
+    if (has_members_) return;
+    if (!has_exceptions_) return warnings.push_back(file + ": the file has no entries");
     warnings.push_back(fmt::format("{}: no row says {}, so the file adds nothing to this list",
                                    file, side_ == Side::allow ? "OK" : "REJECT"));
   }
