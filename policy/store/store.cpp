@@ -5,6 +5,7 @@
 
 #include "policy/store/local/embedded_store.h"
 #include "policy/store/local/memory_store.h"
+#include "policy/store/redis/redis_store.h"
 
 namespace mailmire::policy::store {
 
@@ -44,10 +45,16 @@ std::unique_ptr<Subscription> Store::follow(const std::string& /*key*/, const Ta
   return std::make_unique<Subscription>();
 }
 
-std::vector<std::string> Store::risks() { return {}; }
+std::vector<std::string> Store::risks() {
+  Batch probe(base::wall_time());
+  probe.put("probe", "", Lifetime::forever());
+  probe.erase("probe");
+  run(std::move(probe));
+  return {};
+}
 
 std::unique_ptr<Store> open(const Settings& settings, const std::string& state_dir) {
-  return open_embedded(settings, state_dir);
+  return settings.redis.empty() ? open_embedded(settings, state_dir) : open_redis(settings);
 }
 
 std::unique_ptr<Store> open_in_memory() {

@@ -50,13 +50,6 @@ class EmbeddedStore final : public Store {
 
   Health health() const override { return condition_.health(); }
 
-  std::vector<std::string> risks() override {
-    Batch probe(base::wall_time());
-    probe.put("probe", "", Lifetime::kept_for(1ms));
-    run(std::move(probe));
-    return {};
-  }
-
  private:
   struct Job {
     Batch batch;

@@ -1,0 +1,67 @@
+#include "policy/store/redis/fallback.h"
+
+#include "policy/store/metrics.h"
+
+namespace mailmire::policy::store::redis {
+namespace {
+
+constexpr size_t max_known_keys = 50'000;
+constexpr size_t max_known_bytes = 2048;  // of a value that was read
+constexpr base::Duration remember_for = 24h;
+
+}  // namespace
+
+Fallback::Fallback(size_t max_waiting) : max_waiting_(max_waiting), known_(max_known_keys) {}
+
+Results Fallback::answer(const Batch& batch) {
+  Results results = known_.apply(batch);
+  results.available = false;
+  return results;
+}
+
+void Fallback::learn(const Batch& batch, Results& results) {
+  if (batch.is_strict()) return;
+  Results own = batch.writes() || !waiting_.empty() ? known_.apply(batch) : Results{};
+  Batch seen(batch.now());
+  for (Slot slot = 0; slot < results.cells.size(); ++slot) {
+    const Operation& operation = batch.operations()[slot];
+    Cell& cell = results.cells[slot];
+    if (waiting_by_key_.contains(operation.key)) {
+      cell = std::move(own.cells[slot]);
+    } else if (operation.kind != Operation::Kind::get || batch.writes()) {
+      continue;
+    } else if (cell.value && cell.value->size() <= max_known_bytes) {
+      seen.put(operation.key, *cell.value, Lifetime::learned(cell.ttl.value_or(remember_for)));
+    } else {
+      seen.erase(operation.key);
+    }
+  }
+  known_.apply(seen);
+}
+
+void Fallback::keep(Write write) {
+  for (const Operation& operation : write.batch.operations()) {
+    if (operation.writes()) ++waiting_by_key_[operation.key];
+  }
+  const uint64_t number = write.number;
+  waiting_.emplace(number, std::move(write));
+  if (waiting_.size() > max_waiting_) {
+    take_oldest();
+    report_dropped_writes(1);
+  }
+  waiting_writes.set(static_cast<double>(waiting_.size()));
+}
+
+Write Fallback::take_oldest() {
+  Write write = std::move(waiting_.begin()->second);
+  waiting_.erase(waiting_.begin());
+  for (const Operation& operation : write.batch.operations()) {
+    if (operation.writes() && --waiting_by_key_[operation.key] == 0) {
+      waiting_by_key_.erase(operation.key);
+    }
+  }
+  waiting_writes.set(static_cast<double>(waiting_.size()));
+  return write;
+}
+
+}  // namespace mailmire::policy::store::redis
