@@ -38,6 +38,7 @@ add_subdirectory(tarpit)
 add_subdirectory(policy)
 add_subdirectory(smtpd)
 add_subdirectory(admin)
+include(cmake/install.cmake OPTIONAL)
 
 if(MAILMIRE_TESTS)
   enable_testing()

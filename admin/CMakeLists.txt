@@ -1,5 +1,6 @@
 mailmire_layer(admin ABOVE smtpd
                PACKAGES yaml-cpp libevent_extra libevent_openssl libsystemd libqrencode)
+include(${PROJECT_SOURCE_DIR}/cmake/embed.cmake)
 target_compile_definitions(mailmire_admin PUBLIC MAILMIRE_VERSION="${PROJECT_VERSION}")
 
 add_executable(mailmire main.cpp)

@@ -2,7 +2,6 @@
 
 #include "admin/config/value.h"
 #include "admin/features.h"
-#include "admin/proxy/settings_reader.h"
 #include "base/file.h"
 
 namespace mailmire::admin {
@@ -14,13 +13,12 @@ Settings load_settings(const std::string& file, Load load) {
 
 Settings parse_settings(const std::string& yaml, const std::string& file, Load load) {
   const auto root = config::Value::parse(yaml, file);
-  Settings settings{.file = file};
+  Settings settings{.file = file, .load = load};
   if (root["state_dir"].present()) settings.state_dir = root["state_dir"].path();
   for (const config::Value& server : root["screen"]["resolvers"].items()) {
     const auto address = base::Address::parse(server.text());
     settings.resolvers.push_back(address ? base::Endpoint{*address, 53} : server.endpoint());
   }
-  proxy::read_tls(root["tls"], load, settings.smtp);
   for (const Feature* feature : features()) {
     if (feature->read_settings != nullptr) feature->read_settings(root, settings);
   }

@@ -16,8 +16,13 @@ namespace mailmire::admin {
 
 constexpr const char* default_config_file = "/etc/mailmire/mailmire.yaml";
 
+// How much of what the configuration points to is loaded. A command that only needs to find the
+// store or the control socket must work for a user who cannot read the TLS key.
+enum class Load { everything, without_tls };
+
 struct Settings {
   std::string file;
+  Load load = Load::everything;
   std::string state_dir = "/var/lib/mailmire";
   std::vector<base::Endpoint> resolvers;
 
@@ -34,10 +39,6 @@ struct Settings {
   // Every key that was looked for.
   std::vector<std::string> known_keys;
 };
-
-// How much of what the configuration points to is loaded. A command that only needs to find the
-// store or the control socket must work for a user who cannot read the TLS key.
-enum class Load { everything, without_tls };
 
 // These throw InputError. `file` is for messages and relative paths.
 Settings load_settings(const std::string& file, Load load = Load::everything);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <string>
+
 #include "policy/filters/settings.h"
 #include "policy/lists/lists.h"
 #include "policy/reputation/settings.h"
@@ -14,6 +16,7 @@ struct Settings {
   bool observe = false;
   // Allowlist mode: a trapped client that names an allowed recipient is relayed after all.
   bool release = false;
+  std::string key_file;  // the nodes' shared key; empty means site.key in state_dir
 
   lists::Lists lists;
   reputation::Settings reputation;

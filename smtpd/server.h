@@ -27,6 +27,7 @@ struct SessionView {
   policy::Action action = policy::Action::pass;  // the sternest verdict so far
   std::string_view rule;
   bool observed = false;
+  size_t messages = 0;  // accepted by Postfix
   base::Duration age{};
   base::Duration held{};  // in the trap
 };
@@ -53,8 +54,8 @@ class Server {
   // Closes whatever is still open.
   ~Server();
 
-  // New connections get these; open ones keep what they began with. The number of workers and the
-  // listeners' addresses must be the same as before.
+  // Open connections take these up at their next command, and keep their link to Postfix. The
+  // number of workers and the listeners' addresses must be the same as before.
   void reload(const Settings& settings, std::shared_ptr<const policy::Policy> policy);
 
   // Stops accepting, drops the trapped, and ends the others with 421 once they are between

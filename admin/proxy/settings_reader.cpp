@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <array>
 
+#include "admin/operations/key_copies.h"
 #include "base/error.h"
 #include "smtpd/tls_context.h"
 
@@ -154,8 +155,6 @@ void read_tarpit(const Value& section, tarpit::Settings& tarpit) {
   tarpit.slow_total = section["slow_total"].duration(tarpit.slow_total, 0ms, 20s);
 }
 
-}  // namespace
-
 void read_tls(const Value& section, Load load, smtpd::Settings& settings) {
   const Value certificate = section["certificate"];
   const Value key = section["key"];
@@ -164,15 +163,19 @@ void read_tls(const Value& section, Load load, smtpd::Settings& settings) {
   const std::string key_file = key.present() ? key.path() : certificate_file;
   if (load == Load::without_tls) return;
   try {
-    settings.tls = std::make_shared<smtpd::TlsContext>(certificate_file, key_file);
+    settings.tls = std::make_shared<smtpd::TlsContext>(operations::readable_path(certificate_file),
+                                                       operations::readable_path(key_file));
   } catch (const base::InputError& error) {
     section.fail(error.what());
   }
 }
 
+}  // namespace
+
 void read_settings(const Value& root, Settings& settings) {
   settings.smtp.hostname = read_hostname(root["hostname"]);
   settings.smtp.workers = read_workers(root["workers"]);
+  read_tls(root["tls"], settings.load, settings.smtp);
   read_listeners(root, settings);
   read_limits(root["limits"], settings.smtp.limits);
   read_timeouts(root["timeouts"], settings.smtp.timeouts);

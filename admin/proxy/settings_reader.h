@@ -6,7 +6,6 @@
 
 namespace mailmire::admin::proxy {
 
-void read_tls(const config::Value& section, Load load, smtpd::Settings& settings);
 void read_settings(const config::Value& root, Settings& settings);
 
 }  // namespace mailmire::admin::proxy
