@@ -58,6 +58,11 @@ bool Address::is_loopback() const {
   return is_v4() ? bytes()[0] == 127 : bytes_ == v6_loopback;
 }
 
+bool Address::is_wildcard() const {
+  const auto own = bytes();
+  return std::all_of(own.begin(), own.end(), [](uint8_t byte) { return byte == 0; });
+}
+
 std::span<const uint8_t> Address::bytes() const { return std::span(bytes_).last(width(*this) / 8); }
 
 std::string Address::text() const {

@@ -25,6 +25,8 @@ class Address {
 
   bool is_v4() const;
   bool is_loopback() const;
+  // 0.0.0.0 or ::.
+  bool is_wildcard() const;
   // 4 bytes for IPv4 and 16 for IPv6.
   std::span<const uint8_t> bytes() const;
   // Always 16 bytes.

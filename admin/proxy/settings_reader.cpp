@@ -50,14 +50,9 @@ smtpd::BackendSettings read_backend(const Value& section, smtpd::BackendSettings
   return backend;
 }
 
-bool is_wildcard(const base::Address& address) {
-  const auto bytes = address.bytes();
-  return std::all_of(bytes.begin(), bytes.end(), [](uint8_t byte) { return byte == 0; });
-}
-
 bool leads_to(const base::Endpoint& backend, const base::Endpoint& listener) {
   return backend == listener || (backend.port == listener.port && backend.address.is_loopback() &&
-                                 is_wildcard(listener.address));
+                                 listener.address.is_wildcard());
 }
 
 smtpd::ListenerSettings read_listener(const Value& item, const smtpd::BackendSettings& backend,
@@ -91,6 +86,7 @@ void read_listeners(const Value& root, Settings& settings) {
       }
     }
     listeners.push_back(listener);
+    if (listeners.size() > 200) item.fail("more than the limit of 200 listeners");
   }
   if (listeners.empty()) listeners.push_back({.address = {.port = 25}, .backend = backend});
 

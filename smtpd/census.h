@@ -1,0 +1,78 @@
+// The exact count of connections, for each client and in all, across the workers; and the order in
+// which they give way when there is no more room. Thread-safe.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <unordered_map>
+#include <vector>
+
+#include "base/address.h"
+
+namespace mailmire::smtpd {
+
+// A connection's place in the census. Only the census looks inside, under its lock.
+class Seat {
+ private:
+  friend class Census;
+
+  Seat* previous_ = nullptr;
+  Seat* next_ = nullptr;
+  uint8_t worker_ = 0;
+  bool evicted_ = false;
+};
+
+class Census {
+ public:
+  struct Limits {
+    size_t total;
+    size_t per_client;
+  };
+  enum class Admission { admitted, too_many_for_client, full };
+  // The trapped give way first, then the idle, and the busy never.
+  enum class Standing { trapped, idle, busy };
+
+  // `notify` tells a worker to call take_evicted(). It runs under the lock.
+  Census(size_t workers, std::function<void(size_t worker)> notify);
+
+  // When full, it makes room by evicting another. The newcomer starts as idle.
+  Admission admit(Seat& seat, size_t worker, const base::Address& client, Limits limits);
+  // For every seat that was admitted, evicted or not.
+  void leave(Seat& seat, const base::Address& client);
+  // Puts the seat behind all others of that standing.
+  void stand(Seat& seat, Standing standing);
+
+  // False if everyone is busy.
+  bool evict_one();
+  // The next seat of this worker's whose connection must be closed, if any.
+  Seat* take_evicted(size_t worker);
+
+ private:
+  struct KeyHash {
+    size_t operator()(uint64_t key) const noexcept;
+  };
+
+  // A ring of seats around one that is nobody's.
+  struct Queue {
+    Queue() { head.previous_ = head.next_ = &head; }
+    Queue(const Queue&) = delete;
+    void push(Seat& seat);
+    Seat* pop();
+
+    Seat head;
+  };
+
+  static void unlink(Seat& seat);
+  bool evict_first();
+
+  std::function<void(size_t)> notify_;
+  std::mutex mutex_;
+  size_t total_ = 0;
+  std::unordered_map<uint64_t, uint32_t, KeyHash> by_client_;
+  Queue trapped_;
+  Queue idle_;
+  std::vector<Queue> evicted_;
+};
+
+}  // namespace mailmire::smtpd

@@ -1,0 +1,158 @@
+#include "smtpd/io/reactor.h"
+
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+#include <algorithm>
+#include <array>
+
+#include "base/error.h"
+
+namespace mailmire::smtpd::io {
+namespace {
+
+constexpr size_t scratch_bytes = 128 * 1024;
+constexpr base::Instant never = base::Instant::max();
+
+thread_local const Inbox* inbox_of_this_thread = nullptr;
+
+// An event names its actor, and in the pointer's lowest bit the side. No actor means the inbox.
+bool add_to_epoll(int epoll, int fd, uint32_t events, Actor* actor, Side side) {
+  epoll_event event{events, {.ptr = reinterpret_cast<char*>(actor) + static_cast<int>(side)}};
+  return epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &event) == 0;
+}
+
+}  // namespace
+
+Inbox::Inbox() : bell_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
+  if (!bell_) base::throw_errno("cannot start a worker");
+}
+
+bool Inbox::post(base::Task task) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (closed_) return false;
+    tasks_.push_back(std::move(task));
+    if (tasks_.size() > 1) return true;
+  }
+  eventfd_write(bell_.get(), 1);
+  return true;
+}
+
+bool Inbox::is_here() const { return inbox_of_this_thread == this; }
+
+std::vector<base::Task> Inbox::take() {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(tasks_, {});
+}
+
+Reactor::Reactor() : epoll_(epoll_create1(EPOLL_CLOEXEC)), scratch_(scratch_bytes) {
+  if (!epoll_ ||
+      !add_to_epoll(epoll_.get(), inbox_->bell_.get(), EPOLLIN | EPOLLET, nullptr, Side::client)) {
+    base::throw_errno("cannot start a worker");
+  }
+}
+
+Reactor::~Reactor() {
+  {
+    const std::lock_guard lock(inbox_->mutex_);
+    inbox_->closed_ = true;
+  }
+  inbox_->take();
+  while (!alarms_.empty()) retire(*alarms_.back().actor);
+}
+
+void Reactor::run() {
+  inbox_of_this_thread = inbox_.get();
+  std::array<epoll_event, 256> events{};
+  while (running_) {
+    const int count = epoll_wait(epoll_.get(), events.data(), events.size(), time_to_sleep());
+    now_ = base::steady_time();
+    for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
+      const auto side = static_cast<Side>(reinterpret_cast<uintptr_t>(event.data.ptr) & 1);
+      auto* actor =
+          reinterpret_cast<Actor*>(static_cast<char*>(event.data.ptr) - static_cast<int>(side));
+      if (actor == nullptr) {
+        for (const base::Task& task : inbox_->take()) task();
+      } else if (actor->slot_ != Actor::unenrolled) {
+        actor->on_ready(side, event.events);
+      }
+    }
+    ring_alarms();
+    retired_.clear();
+  }
+}
+
+int Reactor::time_to_sleep() const {
+  if (alarms_.empty()) return -1;
+  return static_cast<int>(std::clamp<base::Duration>(alarms_[0].time - now_, 0ms, 1h).count());
+}
+
+// An actor that asks to be woken at once is woken in the next turn, after the sockets had theirs.
+// So is whatever exceeds a turn's share, so that a crowd of drips cannot hold up real mail.
+void Reactor::ring_alarms() {
+  constexpr size_t most_in_a_turn = 32;
+  while (!alarms_.empty() && alarms_[0].time <= now_ && due_.size() < most_in_a_turn) {
+    due_.push_back(alarms_[0].actor);
+    place({never, alarms_[0].actor}, 0);
+  }
+  for (Actor* actor : due_) {
+    if (actor->slot_ != Actor::unenrolled) actor->on_alarm();
+  }
+  due_.clear();
+}
+
+void Reactor::add(Actor* actor) {
+  actor->slot_ = static_cast<uint32_t>(alarms_.size());
+  alarms_.push_back({never, actor});
+}
+
+void Reactor::retire(Actor& actor) {
+  const size_t slot = std::exchange(actor.slot_, Actor::unenrolled);
+  const Alarm last = alarms_.back();
+  alarms_.pop_back();
+  if (slot < alarms_.size()) place(last, slot);
+  retired_.emplace_back(&actor);
+}
+
+std::vector<Actor*> Reactor::actors() const {
+  std::vector<Actor*> actors;
+  actors.reserve(alarms_.size());
+  for (const Alarm& alarm : alarms_) actors.push_back(alarm.actor);
+  return actors;
+}
+
+bool Reactor::watch(int fd, Actor& actor, Side side) {
+  return add_to_epoll(epoll_.get(), fd, EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET, &actor, side);
+}
+
+void Reactor::watch_listener(int fd, Actor& actor) {
+  add_to_epoll(epoll_.get(), fd, EPOLLIN | EPOLLEXCLUSIVE, &actor, Side::client);
+}
+
+void Reactor::unwatch(int fd) { epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr); }
+
+void Reactor::wake_by(Actor& actor, base::Instant time) {
+  if (actor.slot_ != Actor::unenrolled && time < alarms_[actor.slot_].time) {
+    place({time, &actor}, actor.slot_);
+  }
+}
+
+// Puts an alarm in the heap in place of the one at `slot`, and moves it to where it belongs.
+void Reactor::place(Alarm alarm, size_t slot) {
+  const auto pull_from = [&](size_t other) {
+    alarms_[slot] = alarms_[other];
+    alarms_[slot].actor->slot_ = static_cast<uint32_t>(slot);
+    slot = other;
+  };
+  while (slot > 0 && alarm.time < alarms_[(slot - 1) / 2].time) pull_from((slot - 1) / 2);
+  for (size_t child = 2 * slot + 1; child < alarms_.size(); child = 2 * slot + 1) {
+    if (child + 1 < alarms_.size() && alarms_[child + 1].time < alarms_[child].time) ++child;
+    if (alarm.time <= alarms_[child].time) break;
+    pull_from(child);
+  }
+  alarms_[slot] = alarm;
+  alarm.actor->slot_ = static_cast<uint32_t>(slot);
+}
+
+}  // namespace mailmire::smtpd::io

@@ -1,0 +1,157 @@
+#include "smtpd/io/stream.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <sys/epoll.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace mailmire::smtpd::io {
+
+void free_tls(ssl_st* tls) { SSL_free(tls); }
+
+void Stream::note(uint32_t events) {
+  // TLS may have stopped reading because it had something to write first.
+  if ((events & ~EPOLLOUT) != 0 || (tls_ && SSL_want_write(tls_.get()))) readable_ = true;
+  if ((events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0) hung_up_ = true;
+  if ((events & (EPOLLHUP | EPOLLERR)) != 0) broken_ = true;
+}
+
+void Stream::fail() { hung_up_ = ended_ = broken_ = true; }
+
+bool Stream::tls_must_wait(int result) {
+  const int error = SSL_get_error(tls_.get(), result);
+  if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE) return true;
+  hung_up_ = ended_ = true;
+  if (error != SSL_ERROR_ZERO_RETURN) broken_ = true;
+  return false;
+}
+
+std::string_view Stream::receive(std::span<char> room) {
+  size_t size = 0;
+  if (!readable_ || ended_) return {};
+  if (tls_) {
+    ERR_clear_error();
+    for (size_t got = 0; readable_ && size < room.size(); size += std::exchange(got, 0)) {
+      if (SSL_read_ex(tls_.get(), &room[size], room.size() - size, &got) == 1) continue;
+      tls_must_wait(0);
+      readable_ = false;
+    }
+    return {room.data(), size};
+  }
+  const ssize_t got = ::recv(fd(), room.data(), room.size(), 0);
+  if (got == 0) hung_up_ = ended_ = true;
+  if (got < 0 && errno != EAGAIN) fail();
+  size = std::max<ssize_t>(got, 0);
+  // A short read emptied the socket, which saves asking again. Only a hang-up may be left to find.
+  readable_ = size == room.size() || (size > 0 && hung_up_);
+  return {room.data(), size};
+}
+
+std::string_view Stream::peek(std::span<char> room) const {
+  const ssize_t got = ::recv(fd(), room.data(), room.size(), MSG_PEEK);
+  return {room.data(), static_cast<size_t>(std::max<ssize_t>(got, 0))};
+}
+
+void Stream::skip(std::span<char> room) {
+  readable_ = true;
+  receive(room);
+}
+
+Stream::Buffers& Stream::buffers() {
+  if (!buffers_) buffers_ = std::make_unique<Buffers>();
+  return *buffers_;
+}
+
+std::string_view Stream::input() const {
+  return buffers_ ? std::string_view(buffers_->input).substr(buffers_->consumed) : "";
+}
+
+bool Stream::fill(std::span<char> room) {
+  const std::string_view bytes = receive(room);
+  if (bytes.empty()) return false;
+  buffers().input.erase(0, std::exchange(buffers().consumed, 0)).append(bytes);
+  return true;
+}
+
+void Stream::put_back(std::string_view bytes) {
+  if (bytes.empty()) return;
+  buffers().input = std::string(bytes).append(input());
+  buffers().consumed = 0;
+}
+
+void Stream::consume(size_t size) {
+  if (size > 0) buffers_->consumed += size;
+}
+
+size_t Stream::write_some(std::string_view bytes) {
+  size_t size = 0;
+  if (broken_) return bytes.size();
+  if (tls_) {
+    ERR_clear_error();
+    for (size_t put = 0; size < bytes.size(); size += put) {
+      if (SSL_write_ex(tls_.get(), &bytes[size], bytes.size() - size, &put) == 1) continue;
+      if (tls_must_wait(0)) return size;
+      broken_ = true;
+      return bytes.size();
+    }
+    return size;
+  }
+  const ssize_t put = ::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+  if (put >= 0) return put;
+  if (errno == EAGAIN) return 0;
+  // What the peer said before it left can still be read.
+  readable_ = hung_up_ = broken_ = true;
+  return bytes.size();
+}
+
+void Stream::send(std::string_view bytes) {
+  if (bytes.empty()) return;
+  if (!buffers_ || buffers_->output.empty()) bytes.remove_prefix(write_some(bytes));
+  if (!bytes.empty()) buffers().output += bytes;
+}
+
+bool Stream::flush() {
+  if (!buffers_ || buffers_->output.empty()) return true;
+  return buffers_->output.erase(0, write_some(buffers_->output)).empty();
+}
+
+void Stream::begin_tls(ssl_ctx_st* context, TlsRole role) {
+  buffers_.reset();
+  tls_.reset(SSL_new(context));
+  if (!tls_ || SSL_set_fd(tls_.get(), fd()) != 1) return fail();
+  SSL_set_read_ahead(tls_.get(), 1);
+  if (role == TlsRole::server) {
+    SSL_set_accept_state(tls_.get());
+  } else {
+    SSL_set_connect_state(tls_.get());
+  }
+}
+
+Stream::Handshake Stream::shake_hands() {
+  if (broken_) return Handshake::failed;
+  ERR_clear_error();
+  const int result = SSL_do_handshake(tls_.get());
+  readable_ = true;  // a command may have come in with the last of the handshake
+  if (result == 1) return Handshake::done;
+  return tls_must_wait(result) ? Handshake::waiting : Handshake::failed;
+}
+
+bool Stream::is_shaking_hands() const { return tls_ && SSL_is_init_finished(tls_.get()) != 1; }
+
+void Stream::trim() {
+  if (buffers_ && input().empty() && buffers_->output.empty()) buffers_.reset();
+}
+
+void Stream::close() {
+  // Without close_notify, neither side may resume the TLS session.
+  if (tls_ && !broken_ && !is_shaking_hands()) SSL_shutdown(tls_.get());
+  tls_.reset();
+  buffers_.reset();
+  socket_.reset();
+  fail();
+}
+
+}  // namespace mailmire::smtpd::io

@@ -1,0 +1,90 @@
+// A non-blocking socket, plain or TLS, under edge-triggered epoll.
+//
+// It has buffers only while there is something in them. A failure is a state to ask about: after
+// one, reads give nothing and writes are dropped.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "base/handle.h"
+
+struct ssl_st;
+struct ssl_ctx_st;
+
+namespace mailmire::smtpd::io {
+
+void free_tls(ssl_st* tls);
+
+class Stream {
+ public:
+  Stream() = default;
+  explicit Stream(base::Fd socket) : socket_(std::move(socket)) {}
+
+  int fd() const { return socket_.get(); }
+  // Takes in what epoll reported.
+  void note(uint32_t events);
+
+  // The peer has finished sending, though there may be more to read.
+  bool hung_up() const { return hung_up_; }
+  // There is nothing more to read from the socket, and never will be.
+  bool ended() const { return ended_; }
+  // Nothing more can be sent.
+  bool broken() const { return broken_; }
+
+  // Reads once into `room`, past the input buffer. Empty if there is nothing to read now.
+  std::string_view receive(std::span<char> room);
+  // Looks at plain bytes without taking them.
+  std::string_view peek(std::span<char> room) const;
+  // Takes as many of them as fit in `room`.
+  void skip(std::span<char> room);
+
+  std::string_view input() const;
+  // Reads once, by way of `room`, into the input buffer. False if there was nothing.
+  bool fill(std::span<char> room);
+  // Returns to the front of the input buffer bytes that were just taken and are not wanted yet.
+  void put_back(std::string_view bytes);
+  void consume(size_t size);
+
+  // Writes what the socket takes, and buffers the rest.
+  void send(std::string_view bytes);
+  // Writes from the buffer. True when that is empty.
+  bool flush();
+
+  enum class TlsRole { server, client };
+  enum class Handshake { done, waiting, failed };
+  // Whatever is in the input buffer came in plain text, and is dropped.
+  void begin_tls(ssl_ctx_st* context, TlsRole role);
+  Handshake shake_hands();
+  bool is_tls() const { return tls_ != nullptr; }
+  bool is_shaking_hands() const;
+
+  // Frees the buffers if they are empty.
+  void trim();
+  void close();
+
+ private:
+  struct Buffers {
+    std::string input;
+    size_t consumed = 0;
+    std::string output;
+  };
+
+  Buffers& buffers();
+  size_t write_some(std::string_view bytes);
+  bool tls_must_wait(int result);
+  void fail();
+
+  base::Fd socket_;
+  bool readable_ = false;
+  bool hung_up_ = false;
+  bool ended_ = false;
+  bool broken_ = false;
+  base::Handle<ssl_st, free_tls> tls_;
+  std::unique_ptr<Buffers> buffers_;
+};
+
+}  // namespace mailmire::smtpd::io

@@ -1,0 +1,225 @@
+// What a trapped client is told, and the pacing of replies to it and to a slowed one.
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "base/text.h"
+#include "policy/policy.h"
+#include "smtpd/session/dialogue.h"
+#include "smtpd/session/session.h"
+#include "smtpd/wire/path.h"
+#include "smtpd/worker.h"
+#include "tarpit/false_reply.h"
+
+namespace mailmire::smtpd {
+namespace {
+
+// How far ahead a waiting client is read, to see whether it has said QUIT. The rest of a flood
+// stays in its own buffers.
+constexpr size_t look_ahead_bytes = 512;
+
+tarpit::ReplyText shared_text(const char* text) { return std::make_shared<std::string>(text); }
+
+const tarpit::ReplyText sender_ok = shared_text("250 2.1.0 Ok\r\n");
+const tarpit::ReplyText plain_ok = shared_text("250 2.0.0 Ok\r\n");
+const tarpit::ReplyText ready_for_tls = shared_text("220 2.0.0 Ready to start TLS\r\n");
+const tarpit::ReplyText cannot_verify = shared_text("252 2.0.0 Cannot verify user\r\n");
+
+bool has_quit_line(std::string_view input) {
+  for (size_t end = input.find('\n'); end != std::string_view::npos; end = input.find('\n')) {
+    if (base::equal_ignoring_case(base::trim(input.substr(0, end)), "QUIT")) return true;
+    input.remove_prefix(end + 1);
+  }
+  return false;
+}
+
+}  // namespace
+
+void Session::enter_trap(const Verdict& verdict) {
+  listed_ = verdict.listed;
+  may_be_released_ = snapshot().policy->may_release(verdict.rule);
+  drop_link();
+  set_state(State::trapped);
+  worker_.commons().census.stand(*this, Census::Standing::trapped);
+  if (worker_.draining()) end(Ending::shutdown);
+  if (may_be_released_) return;
+  // The kernel rounds these up to its least. They bound what a flood, or never reading, can pin.
+  const int least = 1;
+  setsockopt(client_.fd(), SOL_SOCKET, SO_RCVBUF, &least, sizeof least);
+  setsockopt(client_.fd(), SOL_SOCKET, SO_SNDBUF, &least, sizeof least);
+}
+
+base::Instant Session::hold_limit() const {
+  if (!is_trapped()) return base::Instant::max();
+  return started_ + base::Duration(trap_ms_) + snapshot().settings.tarpit.max_hold;
+}
+
+// For the command that led to the verdict, which policy has heard and whose chunk has been read.
+void Session::answer_as_trap_springs(const Command& command) {
+  if (command.verb() == wire::Verb::rcpt) return say_false_error(tarpit::Command::rcpt);
+  if (command.verb() == wire::Verb::bdat) return say_false_error(tarpit::Command::data);
+  answer_in_trap(command);
+}
+
+void Session::answer_in_trap(const Command& command) {
+  using wire::Verb;
+  switch (command.verb()) {
+    case Verb::ehlo:
+    case Verb::helo:
+      if (!command.arguments().empty()) note_hello(command);
+      if (dialogue_) end_transaction();
+      return drip_hello(command);
+    case Verb::mail:
+      note_sender(command);
+      return accept_sender_slowly(command);
+    case Verb::rcpt:
+      return answer_rcpt_in_trap(command);
+    case Verb::data:
+      return say_false_error(tarpit::Command::data);
+    case Verb::bdat:
+      return start(
+          swallow_chunk(wire::parse_chunk(command.arguments()).value_or(wire::Chunk{}).size));
+    case Verb::auth:
+      return say_false_error(tarpit::Command::auth);
+    case Verb::starttls:
+      if (client_.is_tls() || !snapshot().settings.tls) break;
+      forget_plain_text();
+      return say_in_fragments(ready_for_tls);
+    case Verb::rset:
+      if (dialogue_) end_transaction();
+      return say_in_fragments(plain_ok);
+    case Verb::noop:
+      return say_in_fragments(plain_ok);
+    case Verb::vrfy:
+      return say_in_fragments(cannot_verify);
+    case Verb::quit:
+      say("221 2.0.0 Bye");
+      return end(Ending::quit);
+    default:
+      break;
+  }
+  say_false_error(tarpit::Command::other);
+}
+
+void Session::answer_rcpt_in_trap(const Command& command) {
+  const policy::Facts facts{
+      .client = peer_.address,
+      .role = listener().role,
+      .sender = std::string(names_.sender()),
+      .recipient = wire::envelope_address(command.arguments(), "TO:").value_or("")};
+  stage_ = Stage::rcpt;
+  if (may_be_released_ && dialogue_->transaction && snapshot().policy->releases(facts)) {
+    return start(release(command));
+  }
+  snapshot().policy->overhear(facts);
+  say_false_error(tarpit::Command::rcpt);
+}
+
+// A large chunk is taken slowly too, so that it costs the sender more than it costs us.
+io::Task<> Session::swallow_chunk(uint64_t size) {
+  constexpr uint64_t bytes_between_pauses = 256 * 1024;
+  for (uint64_t taken = 0; taken < size && !has_ended();) {
+    const std::string_view block = co_await read_bytes(size - taken);
+    const bool pause =
+        taken / bytes_between_pauses != (taken + block.size()) / bytes_between_pauses;
+    taken += block.size();
+    if (pause) co_await sleep(std::max(pace_settings().fragment_delay.low, 1ms));
+  }
+  say_false_error(tarpit::Command::data);
+}
+
+// The deny lists and the other rules have not yet heard what the client said while it was trapped.
+io::Task<> Session::release(Command command) {
+  dialogue_->facts.released = true;
+  action_ = policy::Action::pass;
+  rule_ = "release";
+  counted_ = false;
+  set_state(State::waiting);
+  update_standing();
+  bool passes = co_await permitted(Stage::helo);
+  if (passes) passes = co_await permitted(Stage::mail);
+  if (passes) co_await serve_rcpt(command);
+  if (is_trapped()) say_false_error(tarpit::Command::rcpt);
+}
+
+void Session::accept_sender_slowly(const Command& command) {
+  if (dialogue_) {
+    end_transaction();
+    dialogue_->transaction = Transaction{{command.line()}};
+  }
+  say_in_fragments(sender_ok);
+}
+
+void Session::drip_hello(const Command& command) {
+  tarpit::ReplyText reply;
+  if (command.verb() == wire::Verb::ehlo) reply = backend().offer(client_.is_tls()).reply;
+  if (!reply || !reply->starts_with("250-")) reply = snapshot().bare_hello;
+  pacer_ = tarpit::Pacer::drip(std::move(reply), pace_settings(), worker_.random());
+  deadline_ = now();
+}
+
+void Session::say_false_error(tarpit::Command command) {
+  const bool permanent = listed_ && snapshot().settings.tarpit.permanent_errors_when_listed;
+  say_in_fragments(tarpit::false_error(command, permanent, worker_.random()));
+}
+
+// Even the first fragment waits, or it would share a segment with the end of the last reply.
+void Session::say_in_fragments(tarpit::ReplyText text) {
+  if (has_ended()) return;
+  pacer_ = tarpit::Pacer::fragments(std::move(text));
+  pause_for(worker_.random().within(pace_settings().fragment_delay));
+}
+
+const tarpit::Settings& Session::pace_settings() const {
+  return is_trapped() ? snapshot().settings.tarpit : snapshot().slow_pace;
+}
+
+void Session::pause_for(base::Duration delay) {
+  if (!is_trapped()) {
+    delay = std::min(delay, dialogue_->slowness_left);
+    dialogue_->slowness_left -= delay;
+  }
+  deadline_ = now() + delay;
+  // Long delays end on a shared tick, so that one wake-up serves many clients.
+  constexpr base::Duration tick = 16ms;
+  if (is_trapped() && delay >= 500ms) deadline_ += tick - deadline_.time_since_epoch() % tick;
+}
+
+// Sends the next piece if it is due. Returns whether the reply is now complete.
+bool Session::pace() {
+  if (!tls_is_next_) watch_for_leaving();
+  if (has_ended()) return false;
+  if (!is_trapped() && dialogue_->slowness_left == 0ms && now() >= deadline_) {
+    client_.send(pacer_.rest());
+  } else if (now() >= deadline_) {
+    tarpit::Pacer::Scratch scratch;
+    // One who never reads is given nothing more until it does.
+    const bool can_send = client_.flush();
+    const auto piece = can_send ? pacer_.next(pace_settings(), worker_.random(), scratch)
+                                : tarpit::Pacer::Piece{{}, 1s};
+    if (tls_is_next_) client_.receive(reactor().scratch());
+    client_.send(piece.bytes);
+    if (!pacer_.done()) pause_for(piece.delay);
+  }
+  if (!pacer_.done()) {
+    reactor().wake_by(*this, std::min(deadline_, hold_limit()));
+    return false;
+  }
+  pacer_ = {};
+  give_client_time();
+  return true;
+}
+
+void Session::watch_for_leaving() {
+  const size_t held = client_.input().size();
+  const bool has_more =
+      held < look_ahead_bytes && client_.fill(reactor().scratch().first(look_ahead_bytes - held));
+  if (client_.hung_up() && client_.input().empty()) return end(Ending::hangup);
+  // A slowed client's QUIT may come after a message, and must wait its turn.
+  if (!is_trapped() || !has_more || !has_quit_line(client_.input())) return;
+  client_.send(pacer_.rest());
+  say("221 2.0.0 Bye");
+  end(Ending::quit);
+}
+
+}  // namespace mailmire::smtpd
