@@ -24,14 +24,22 @@ enum class Stage : uint8_t {
   mail,
   rcpt,
   message,  // only when a verdict at `rcpt` asked for a copy
+  post,     // a messenger's message, judged whole: sender, recipient and file at once
+};
+
+struct File {
+  std::string name;
+  std::string type;
+  uint64_t size = 0;
 };
 
 // What is known so far. Addresses are as Postfix would see them: no brackets, quotes or route.
 struct Facts {
-  base::Address client;
+  base::Address client;  // all zeros if the API was not told
   Role role = Role::mx;
   bool talked_early = false;
-  bool released = false;  // it sat through the trap, so allowlist mode no longer asks who it is
+  bool skipped_wait = false;  // at `greeting`: the door could not make the client wait
+  bool released = false;      // it sat through the trap, so allowlist mode no longer asks who it is
   std::string helo;
 
   // Who has logged in. At `credentials`, who is trying to, if the mechanism says.
@@ -45,6 +53,7 @@ struct Facts {
   std::string recipient;
   std::vector<std::string> accepted_recipients;  // so far, for this message
   std::shared_ptr<MessageCopy> message;
+  std::optional<File> file;  // at `post`
 };
 
 // Something that happened, here or in the messenger.
@@ -72,7 +81,7 @@ struct Event {
 
   // As in the facts, where the event has them.
   std::string secret;
-  std::string attempt;
+  std::string attempt;  // for a message, Postfix's queue id
   std::string sender;
   std::vector<std::string> recipients;
 };

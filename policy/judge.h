@@ -37,6 +37,8 @@ struct Case {
   bool allowed_client = false;
   // Its HELO name or sender is allowed, and bound to its network.
   bool allowed_name = false;
+  // The recipient is a spamtrap, and it is for the client's reputation to say what follows.
+  bool spamtrap = false;
 
   unsigned trust_level = 0;
   bool trusted_to_skip_waits = false;  // the greet wait and greylisting

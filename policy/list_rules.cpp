@@ -39,24 +39,31 @@ bool helo_is_refused(const lists::Lists& lists, const Facts& facts) {
 
 }  // namespace
 
-Verdict apply_lists(const lists::Lists& lists, Case& question) {
+Verdict apply_lists(const Settings& settings, Case& question) {
+  const lists::Lists& lists = settings.lists;
   const Facts& facts = question.facts;
   question.allowed_client = lists.allow_clients.contains(facts.client);
   if (question.allowed_client) return {.rule = "allow.clients"};
   question.allowed_name = has_bound_name(lists, question);
 
   const Stage stage = question.stage;
-  if (stage == Stage::connect && lists.deny_clients.contains(facts.client)) {
+  // The API's questions come without the stages before them.
+  const bool meets_client =
+      stage == Stage::connect || stage == Stage::credentials || stage == Stage::post;
+  if (meets_client && lists.deny_clients.contains(facts.client)) {
     return listed_trap("deny.clients");
   }
   if (stage == Stage::helo && matches(lists.deny_helo, facts.helo, facts)) {
     return listed_trap("deny.helo");
   }
-  if (stage == Stage::mail && matches(lists.deny_senders, facts.sender, facts)) {
+  if ((stage == Stage::mail || stage == Stage::post) &&
+      matches(lists.deny_senders, facts.sender, facts)) {
     return listed_trap("deny.senders");
   }
   // Anyone can be led to write to a spamtrap, so a hit is evidence and earns no 5xx.
-  if (stage == Stage::rcpt && is_spamtrap(lists, facts)) return Verdict::trap("traps");
+  question.spamtrap = stage == Stage::rcpt && is_spamtrap(lists, facts);
+  const bool has_reputation = settings.mode == Mode::reputation && facts.role == Role::mx;
+  if (question.spamtrap && !has_reputation) return Verdict::trap("traps");
   return {.rule = question.allowed_name ? "allow.names" : "none"};
 }
 

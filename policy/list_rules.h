@@ -7,7 +7,7 @@
 namespace mailmire::policy {
 
 // Notes in the case what the allow lists say, and applies the deny lists and the spamtraps.
-Verdict apply_lists(const lists::Lists& lists, Case& question);
+Verdict apply_lists(const Settings& settings, Case& question);
 
 // Allowlist mode: whatever is not allowed at this stage is trapped.
 Verdict apply_allowlist(const lists::Lists& lists, const Case& question);

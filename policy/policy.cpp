@@ -107,8 +107,8 @@ Policy::~Policy() = default;
 
 void Policy::check(Stage stage, Facts facts, Decide decide) const {
   Case question{.stage = stage, .facts = std::move(facts), .now = services_.clock()};
-  Verdict listed = apply_lists(settings_->lists, question);
-  if (stage == Stage::rcpt && !question.allowed_client) overhear(question.facts);
+  Verdict listed = apply_lists(*settings_, question);
+  if (question.spamtrap) overhear(question.facts);
   std::make_shared<Hearing>(shared_from_this(), std::move(question), std::move(listed),
                             std::move(decide))
       ->begin();

@@ -29,6 +29,9 @@ struct Verdict {
   std::string reply;
   // How long to hold a refusal back or, at `connect`, the greeting.
   base::Duration delay{};
+  // For people and the API: why, and when a refusal will lapse, as far as these are known.
+  std::string reason;
+  base::Duration retry_after{};
   // At `rcpt`: put the message in here, and ask again before its end goes to Postfix.
   std::shared_ptr<MessageCopy> copy;
 

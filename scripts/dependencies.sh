@@ -11,7 +11,7 @@ declare -A installed_for=(
     libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev
     libc-ares-dev libidn2-dev libsqlite3-dev libhiredis-dev libsystemd-dev libmilter-dev
     libgmime-3.0-dev libarchive-dev libmaxminddb-dev liboath-dev libargon2-dev libcpp-jwt-dev
-    libqrencode-dev"
+    libqrencode-dev libmagic-dev"
   [test]="git libgtest-dev libgmock-dev python3 python3-pytest python3-pytest-xdist python3-yaml
     python3-redis python3-cryptography python3-jsonschema python3-selenium chromium
     chromium-driver swaks libnet-ssleay-perl libio-socket-inet6-perl openssl netbase iproute2

@@ -61,6 +61,7 @@ void Server::Parts::put_in_force(const std::shared_ptr<const Snapshot>& next) {
          {"detail", "the open-file limit allows no more; raise it, or lower limits.connections"}});
   }
 
+  if (next->backends.empty()) return;
   const auto answered = std::make_shared<std::promise<void>>();
   const std::future<void> all_answered = answered->get_future();
   const auto left = std::make_shared<size_t>(next->backends.size());

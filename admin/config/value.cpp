@@ -30,6 +30,13 @@ std::string place_text(const Document& document, int line, const std::string& ke
   return fmt::format("{}:{}{}{}", document.file, line, key.empty() ? "" : ": ", key);
 }
 
+const char* syntax_hint(std::string_view line) {
+  if (line.find('\t') != std::string_view::npos) return "indent with spaces, not tabs";
+  if (line.find("\xc2\xa0") != std::string_view::npos)
+    return "retype the no-break space as a plain one";
+  return "check the indentation, and quote a value that starts with @, [ or *";
+}
+
 // Walks only into sections that were read, so its depth is that of the settings, not of the file.
 void check_keys(const Document& document, const YAML::Node& node, const std::string& section) {
   const auto asked = document.asked.find(section);
@@ -81,9 +88,7 @@ Value Value::parse(const std::string& yaml, const std::string& file) {
   } catch (const YAML::Exception& error) {
     const auto lines = base::split(yaml, '\n');
     const size_t line = std::min<size_t>(std::max(error.mark.line, 0), lines.size() - 1);
-    const char* hint = lines[line].find('\t') != std::string_view::npos
-                           ? "indent with spaces, not tabs"
-                           : "check the indentation, and quote a value that starts with @, [ or *";
+    const char* hint = syntax_hint(lines[line]);
     throw base::InputError(
         fmt::format("{}:{}: not valid YAML ({}); {}", file, line + 1, error.msg, hint));
   }

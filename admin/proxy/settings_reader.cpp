@@ -76,6 +76,9 @@ smtpd::ListenerSettings read_listener(const Value& item, const smtpd::BackendSet
 }
 
 void read_listeners(const Value& root, Settings& settings) {
+  // A site that uses only the milter has no proxy.
+  const bool has_proxy = root["backend"].present() || root["listen"].present();
+  if (!has_proxy && root["milter"].present()) return;
   const smtpd::BackendSettings backend = read_backend(root["backend"], {});
   auto& listeners = settings.smtp.listeners;
   for (const Value& item : root["listen"].items()) {

@@ -152,6 +152,7 @@ void Session::finish_message(const Reply& reply) {
     dialogue_->errors = dialogue_->junk_commands = 0;
     report({.kind = policy::Event::Kind::message,
             .account = facts.account,
+            .attempt = std::string(reply.queue_id()),
             .sender = facts.sender,
             .recipients = facts.accepted_recipients});
   }

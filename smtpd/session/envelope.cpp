@@ -1,21 +1,11 @@
 // MAIL and RCPT. The client's own line goes to Postfix, which judges its syntax.
+#include "smtpd/evidence.h"
 #include "smtpd/session/dialogue.h"
 #include "smtpd/session/session.h"
 #include "smtpd/wire/path.h"
 #include "smtpd/worker.h"
 
 namespace mailmire::smtpd {
-namespace {
-
-std::optional<policy::Event::Kind> evidence_in(const wire::Reply& refusal) {
-  if (refusal.text.find("Relay access denied") != std::string::npos) {
-    return policy::Event::Kind::relay_denied;
-  }
-  if (refusal.enhanced_code() == "5.1.1") return policy::Event::Kind::unknown_recipient;
-  return std::nullopt;
-}
-
-}  // namespace
 
 io::Task<> Session::serve_mail(const Command& command) {
   if (dialogue_->transaction) co_return complain("503 5.5.1 Error: nested MAIL command");
@@ -67,7 +57,7 @@ io::Task<> Session::serve_rcpt(const Command& command) {
     ++transaction.lines_relayed;
     if (!transaction.copy) transaction.copy = verdict.copy;
     dialogue_->facts.accepted_recipients.push_back(dialogue_->facts.recipient);
-  } else if (const auto kind = evidence_in(reply)) {
+  } else if (const auto kind = evidence_in_refusal(reply)) {
     report({.kind = *kind,
             .account = dialogue_->facts.account,
             .sender = dialogue_->facts.sender,
