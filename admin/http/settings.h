@@ -17,6 +17,8 @@ struct Settings {
   std::shared_ptr<const smtpd::TlsContext> tls;  // none: plain text
   size_t connections = 256;
   base::Duration timeout = 60s;
+  // Whether Dovecot's word on SMTP logins counts. Behind the proxy, it would count them twice.
+  bool dovecot_smtp = false;
 };
 
 }  // namespace mailmire::admin::http
