@@ -4,7 +4,6 @@
 #include <grp.h>
 #include <nlohmann/json.hpp>
 
-#include "admin/config/value.h"
 #include "admin/node.h"
 #include "admin/operations/control_socket.h"
 #include "admin/operations/daemon.h"
@@ -12,7 +11,6 @@
 #include "admin/operations/top.h"
 #include "admin/operations/views.h"
 #include "base/error.h"
-#include "base/file.h"
 #include "base/text.h"
 
 namespace mailmire::admin::operations {
@@ -22,16 +20,9 @@ using cli::Arguments;
 using cli::Option;
 using nlohmann::json;
 
-// Reads this one key, so that a running process can be reached while the rest of its file is wrong.
-std::string find_state_dir(const Arguments& arguments) {
-  const std::string& file = arguments.config_file;
-  const auto root = config::Value::parse(base::read_text_file(file, 16 << 20), file);
-  return root["state_dir"].present() ? root["state_dir"].path() : admin::Settings{}.state_dir;
-}
-
 // The proxy, unless the milter is asked for or is all that runs.
 json ask_chosen(const Arguments& arguments, const json& request) {
-  const std::string state_dir = find_state_dir(arguments);
+  const std::string state_dir = find_state_dir(arguments.config_file);
   const bool milter = arguments.has("--milter") ||
                       (!is_running(state_dir, Door::proxy) && is_running(state_dir, Door::milter));
   return ask(state_dir, milter ? Door::milter : Door::proxy, request);
@@ -69,7 +60,7 @@ void reload_door(const std::string& state_dir, Door door) {
 
 int reload_command(const Arguments& arguments) {
   try {
-    const std::string state_dir = find_state_dir(arguments);
+    const std::string state_dir = find_state_dir(arguments.config_file);
     const bool milter = arguments.has("--milter") || is_running(state_dir, Door::milter);
     if (!arguments.has("--milter") && (!milter || is_running(state_dir, Door::proxy))) {
       if (const auto group = key_copies_group()) copy_configured_keys(arguments, *group);
@@ -96,12 +87,13 @@ int sessions_command(const Arguments& arguments) {
   const json request{{"command", "sessions"},
                      {"state", state},
                      {"limit", count_option(arguments, "--limit", SIZE_MAX)}};
-  print_answer(arguments, ask(find_state_dir(arguments), Door::proxy, request), show_sessions);
+  print_answer(arguments, ask(find_state_dir(arguments.config_file), Door::proxy, request),
+               show_sessions);
   return cli::exit_done;
 }
 
 int kick_command(const Arguments& arguments) {
-  const json answer = ask(find_state_dir(arguments), Door::proxy,
+  const json answer = ask(find_state_dir(arguments.config_file), Door::proxy,
                           {{"command", "kick"}, {"target", arguments.value("TARGET")}});
   print_answer(arguments, answer, [](const json& result) {
     const size_t count = result.at("kicked");
@@ -112,7 +104,7 @@ int kick_command(const Arguments& arguments) {
 }
 
 int top_command(const Arguments& arguments) {
-  run_top(find_state_dir(arguments));
+  run_top(find_state_dir(arguments.config_file));
   return cli::exit_done;
 }
 

@@ -10,7 +10,10 @@
 
 #include <array>
 
+#include "admin/config/value.h"
+#include "admin/settings.h"
 #include "base/error.h"
+#include "base/file.h"
 
 namespace mailmire::admin::operations {
 namespace {
@@ -147,6 +150,11 @@ void ControlSocket::serve_client(int client) const {
   } catch (const std::exception& error) {
     send_json(client, {{"error", error.what()}});
   }
+}
+
+std::string find_state_dir(const std::string& config_file) {
+  const auto root = config::Value::parse(base::read_text_file(config_file, 16 << 20), config_file);
+  return root["state_dir"].present() ? root["state_dir"].path() : admin::Settings{}.state_dir;
 }
 
 bool is_running(const std::string& state_dir, Door door) {

@@ -38,6 +38,9 @@ class ControlSocket {
   base::Timer rest_;
 };
 
+// Reads this one key, so that a running process can be reached while the rest of its file is wrong.
+std::string find_state_dir(const std::string& config_file);
+
 // Whether a process is listening there. Throws if this user may not know.
 bool is_running(const std::string& state_dir, Door door);
 

@@ -38,10 +38,11 @@ Core::Core(Door door, admin::Settings settings)
 }
 
 // A hearing holds its policy, and goes back and forth between the store and the resolver, so
-// neither can be closed first while one is open. Both answer within their deadlines.
+// neither can be closed first while one is open. The store answers within its deadline.
 Core::~Core() {
+  resolver_->stop();
   retired_.push_back(std::move(policy_));
-  const base::Instant deadline = base::steady_time() + 1min;
+  const base::Instant deadline = base::steady_time() + 10s;
   for (free_retired_policies(); !retired_.empty(); free_retired_policies()) {
     if (base::steady_time() > deadline) break;
     std::this_thread::sleep_for(5ms);

@@ -82,9 +82,9 @@ class Core {
   base::Loop loop_;
   Report report_;
   std::atomic<bool> draining_ = false;
-  // The store outlives the resolver, whose last callbacks may still write to it.
-  std::unique_ptr<policy::store::Store> store_;
+  // The resolver, once stopped, outlives the store, whose last callbacks may still call it.
   std::unique_ptr<base::Resolver> resolver_;
+  std::unique_ptr<policy::store::Store> store_;
 
   std::mutex reloading_;
   mutable std::mutex mutex_;

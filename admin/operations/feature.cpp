@@ -26,14 +26,13 @@ void read_operations(const config::Value& root, Settings& settings) {
   }
 }
 
-[[maybe_unused]] void add_operations_commands(cli::Commands& commands) {
-  operations::add_commands(commands);
-}
+void add_operations_commands(cli::Commands& commands) { operations::add_commands(commands); }
 
 }  // namespace
 
 extern const Feature operations_feature{
     .read_settings = read_operations,
+    .add_commands = add_operations_commands,
 };
 
 }  // namespace mailmire::admin

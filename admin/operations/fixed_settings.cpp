@@ -43,6 +43,7 @@ std::vector<std::string> keep_fixed_settings(const admin::Settings& running,
   keep("metrics.address", running.operations.metrics_address, fresh.operations.metrics_address);
   keep("metrics.milter_address", running.operations.milter_metrics_address,
        fresh.operations.milter_metrics_address);
+  keep("milter.address", running.milter.address, fresh.milter.address);
   keep("api.address", running.api.address, fresh.api.address);
   keep("api.connections", running.api.connections, fresh.api.connections);
   keep("api.timeout", running.api.timeout, fresh.api.timeout);

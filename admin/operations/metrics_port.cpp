@@ -42,7 +42,8 @@ MetricsPort::MetricsPort(const Core& core) {
         monitoring_routes(core));
   } catch (const std::exception& error) {
     // Where both doors may want the one port, the second to start still has mail to serve.
-    const bool shared = core.door() == Door::milter && !own.milter_metrics_address;
+    const bool shared = settings->milter.address && !settings->smtp.listeners.empty() &&
+                        !own.milter_metrics_address;
     if (!shared) throw;
     base::log::warning("no_metrics_port",
                        {{"problem", error.what()},

@@ -90,7 +90,7 @@ void Report::add(const smtpd::SessionView& session, base::Time now) {
       passed ? Cause{} : Cause{session.action, std::string(session.rule), !session.observed};
   const std::lock_guard lock(mutex_);
   History& history = histories_[cause];
-  history.hours[hour_of(now)] += {1, 0, session.held};
+  history.hours[hour_of(now)] += {1, session.messages, session.held};
   // By count, not by age, so that a clock that jumps ahead wipes nothing.
   if (std::ssize(history.hours) > memory / 1h + 1) history.hours.erase(history.hours.begin());
   if (!passed) history.remember(session, now);
