@@ -1,5 +1,8 @@
 #include "admin/config/value.h"
 #include "admin/features.h"
+#include "admin/node.h"
+#include "admin/reputation/commands.h"
+#include "admin/reputation/event_stream.h"
 #include "admin/settings.h"
 #include "base/error.h"
 #include "policy/reputation/record.h"
@@ -86,6 +89,8 @@ void read_settings(const Value& root, Settings& settings) {
 }  // namespace
 }  // namespace reputation
 
-extern const Feature reputation_feature{.read_settings = reputation::read_settings};
+extern const Feature reputation_feature{.read_settings = reputation::read_settings,
+                                        .add_commands = reputation::add_commands,
+                                        .start = reputation::follow_events};
 
 }  // namespace mailmire::admin

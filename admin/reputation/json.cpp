@@ -57,6 +57,7 @@ json to_json(const policy::reputation::Explanation& explanation) {
           {"accepted_messages", it.accepted_messages},
           {"standing", it.standing},
           {"passed_greet_wait", it.passed_greet_wait},
+          {"trust", {{"level", it.trust_level}, {"vouchers", it.vouchers}}},
           {"failed_logins", it.failed_logins},
           {"blocks", blocks},
           {"exemption", it.exemption ? to_json(*it.exemption, it.now) : json()}};

@@ -10,6 +10,7 @@
 #include "policy/reputation/score.h"
 #include "policy/settings.h"
 #include "policy/store/store.h"
+#include "policy/trust/level.h"
 
 namespace mailmire::policy::reputation {
 namespace {
@@ -134,6 +135,10 @@ Explanation explain(const policy::Settings& settings, store::Store& store, std::
   out.exemption = read_exemption(who, results[exemption]);
   out.accepted_messages = results[accepted].count;
   out.failed_logins = results[failures].count;
+
+  const trust::Level trust = trust::level_of(store, who, now);
+  out.trust_level = trust.value();
+  for (const trust::Voucher& voucher : trust.vouchers) out.vouchers.push_back(voucher.name);
 
   const Record record = Record::parse(results[fields].entries);
   const Score score =

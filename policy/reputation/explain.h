@@ -41,6 +41,9 @@ struct Explanation {
   double standing = 0;  // what those take off the evidence
   bool passed_greet_wait = false;
 
+  unsigned trust_level = 0;
+  std::vector<std::string> vouchers;
+
   int64_t failed_logins = 0;  // towards the next block
   std::vector<Block> blocks;
   std::optional<Exemption> exemption;

@@ -45,14 +45,6 @@ std::string piece_field(Offence offence, std::string_view id) {
   return fmt::format("{}:{}", traits(offence).name, id);
 }
 
-std::optional<base::Time> take_stored_time(std::string_view& value) {
-  constexpr int64_t year_9999 = 253'402'300'799'000;
-  if (base::take_word(value) != "1") return std::nullopt;
-  const auto count = base::parse_number<int64_t>(base::take_word(value));
-  if (!count || *count < 0 || *count > year_9999) return std::nullopt;
-  return base::Time(base::Duration(*count));
-}
-
 void set_surplus_aside(Record& record) {
   std::stable_sort(record.pieces.begin(), record.pieces.end(),
                    [](const Piece& a, const Piece& b) { return a.at > b.at; });
@@ -80,7 +72,7 @@ Record Record::parse(const store::Entries& fields) {
   Record record;
   for (const auto& [field, stored] : fields) {
     std::string_view value = stored;
-    const auto at = take_stored_time(value);
+    const auto at = take_stamp(value);
     const size_t colon = field.find(':');
     if (!at || colon == field.npos) continue;
     if (field == passed_field) record.passed = at;
@@ -105,8 +97,7 @@ Recorder::Recorder(store::Store& store, const Screen& screen, const Subject& sub
       dns_ttl_(screen.dns_ttl) {}
 
 void Recorder::put(store::Batch& batch, std::string field, std::string_view source) const {
-  batch.map_put(key_, std::move(field),
-                fmt::format("1 {} {}", now_.time_since_epoch().count(), source),
+  batch.map_put(key_, std::move(field), fmt::format("{} {}", stamp(now_), source),
                 store::Lifetime::learned(lifetime_), max_record_fields);
 }
 
@@ -151,6 +142,16 @@ void Recorder::note_listings(const Record& record,
 }
 
 base::Duration evidence_lifetime(const Screen& screen) { return 7 * screen.half_life; }
+
+std::string stamp(base::Time time) { return fmt::format("1 {}", time.time_since_epoch().count()); }
+
+std::optional<base::Time> take_stamp(std::string_view& value) {
+  constexpr int64_t year_9999 = 253'402'300'799'000;
+  if (base::take_word(value) != "1") return std::nullopt;
+  const auto count = base::parse_number<int64_t>(base::take_word(value));
+  if (!count || *count < 0 || *count > year_9999) return std::nullopt;
+  return base::Time(base::Duration(*count));
+}
 
 std::string unique_id() {
   static const std::string process = base::to_hex(base::random_bytes(5));

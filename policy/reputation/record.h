@@ -87,6 +87,10 @@ class Recorder {
 // When a piece has decayed so far that it no longer counts at all.
 base::Duration evidence_lifetime(const Screen& screen);
 
+// A time as it is stored, after the format's version; and the same, taken from a value's front.
+std::string stamp(base::Time time);
+std::optional<base::Time> take_stamp(std::string_view& value);
+
 // Differs from every other, on any node.
 std::string unique_id();
 // The same for the same text in either case, and short whatever its length.

@@ -42,7 +42,7 @@ struct Greylist {
 
 struct Screen {
   base::Duration greet_wait = 2s;
-  base::Duration remember = 7 * 24h;  // that a client sat through the greet wait
+  base::Duration remember = 30 * 24h;  // that a client sat through the greet wait
 
   double slow = 3;
   double trap = 6;

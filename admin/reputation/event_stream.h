@@ -1,0 +1,16 @@
+// Feeds the events that others add to mm:v1:events to policy. A malformed one is logged and
+// skipped, and so is one that waited too long to be counted as recent.
+#pragma once
+
+#include <memory>
+
+namespace mailmire::admin {
+class Node;
+class Service;
+}  // namespace mailmire::admin
+
+namespace mailmire::admin::reputation {
+
+std::unique_ptr<Service> follow_events(Node& node);
+
+}  // namespace mailmire::admin::reputation

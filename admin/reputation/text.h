@@ -1,0 +1,15 @@
+// Reputation, for people at a terminal.
+#pragma once
+
+#include <string>
+
+#include "policy/reputation/explain.h"
+
+namespace mailmire::admin::reputation {
+
+std::string to_text(const policy::reputation::Explanation& explanation);
+
+// "2026-01-02T03:04:05Z (in 15m)", or "never".
+std::string format_end(std::optional<base::Duration> ttl, base::Time now);
+
+}  // namespace mailmire::admin::reputation

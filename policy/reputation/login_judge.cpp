@@ -1,0 +1,126 @@
+#include "policy/reputation/login_judge.h"
+
+#include <algorithm>
+
+#include "base/crypto.h"
+#include "policy/reputation/block_judge.h"
+#include "policy/reputation/keys.h"
+#include "policy/reputation/record.h"
+#include "policy/settings.h"
+#include "policy/store/store.h"
+
+namespace mailmire::policy::reputation {
+namespace {
+
+// With the pauses below, some ten seconds in all.
+constexpr unsigned max_tries_for_a_place = 32;
+
+// Uneven, since those who ask at the same moment crowd each other out.
+base::Duration pause_before_try(const std::string& attempt, unsigned tries) {
+  const base::Duration mean = std::min<base::Duration>(25ms * tries, 400ms);
+  const size_t dice = std::hash<std::string>{}(attempt + std::to_string(tries));
+  return mean / 2 + base::Duration(dice % mean.count());
+}
+
+Login login_of(const Facts& facts) { return {address_of(facts), facts.account, facts.attempt}; }
+
+}  // namespace
+
+LoginJudge::LoginJudge(const policy::Settings& settings, const Services& services,
+                       std::string hash_key, After after)
+    : settings_(settings),
+      anomaly_(settings.reputation.anomaly),
+      services_(services),
+      hash_key_(std::move(hash_key)),
+      after_(std::move(after)) {}
+
+Ruling LoginJudge::consider(const Case& question, store::Batch& batch) const {
+  if (question.stage == Stage::credentials) return consider_guess(question, batch, 1);
+  if (question.stage != Stage::auth || !address_of(question.facts)) return {};
+  const BlockQuery query(batch, Subject::of(question.facts.client), Scope::auth);
+  return [this, query](Case& heard, const store::Results& results, const Decide& decide) {
+    const auto block = query.find(results);
+    decide(block ? refuse(heard, block) : Verdict{});
+  };
+}
+
+Ruling LoginJudge::consider_guess(const Case& question, store::Batch& batch, unsigned tries) const {
+  const LoginQuery query(batch, anomaly_, login_of(question.facts));
+  return [this, query, tries](Case& heard, const store::Results& results, const Decide& decide) {
+    using Result = Admission::Result;
+    const Admission admission = query.read(results);
+    const bool crowded = admission.result == Result::crowded;
+    if (admission.result == Result::admitted || (crowded && settings_.observe)) return decide({});
+
+    if (!heard.facts.attempt.empty()) {
+      settle_login(services_.store, anomaly_, login_of(heard.facts), LoginOutcome::unknown,
+                   heard.now);
+    }
+    if (!crowded || tries == max_tries_for_a_place) return decide(refuse(heard, admission.block));
+    after_(pause_before_try(heard.facts.attempt, tries),
+           [this, &heard, tries, decide] { try_again(heard, tries + 1, decide); });
+  };
+}
+
+void LoginJudge::try_again(Case& question, unsigned tries, const Decide& decide) const {
+  question.now = services_.clock();
+  store::Batch batch(question.now);
+  Ruling ruling = consider_guess(question, batch, tries);
+  services_.store.submit(std::move(batch),
+                         [&question, ruling = std::move(ruling), decide](
+                             const store::Results& results) { ruling(question, results, decide); });
+}
+
+Verdict LoginJudge::refuse(const Case& question, const std::optional<Block>& block) const {
+  const char* reply = "454 4.7.0 Temporary authentication failure";
+  Verdict verdict = block ? refusal_for(*block, reply) : Verdict::refuse("anomaly", reply);
+  verdict.delay = anomaly_.delay;
+  if (!block) {
+    verdict.reason = "too many logins have failed or are unanswered";
+    verdict.retry_after = anomaly_.window;
+  } else if (block->is_automatic() && !block->subject.is_account() && !question.allowed_client) {
+    note_persistence(block->subject, question.now);
+  }
+  return verdict;
+}
+
+// Time is cut into slices, 15 to a block. Attempts in 20 of them outlast any one block, so the
+// address has earned a second: an office whose mail programs keep retrying does not get that far.
+void LoginJudge::note_persistence(const Subject& address, base::Time now) const {
+  constexpr int slices_per_block = 15;
+  constexpr int64_t slices_needed = 20;
+  const std::string slice =
+      std::to_string(now.time_since_epoch() / (anomaly_.block / slices_per_block));
+  store::Batch batch(now);
+  batch.count_add(address.key(keys::blocked_guesses), slice, 4 * anomaly_.block, slices_needed);
+  const Recorder recorder(services_.store, settings_.reputation.screen, address, now);
+  services_.store.submit(std::move(batch), [recorder, slice](const store::Results& results) {
+    if (results[0].changed && results[0].count >= slices_needed) {
+      recorder.add(Offence::guessing, slice, "logins");
+    }
+  });
+}
+
+void LoginJudge::learn(const Event& event, base::Time now) const {
+  using Kind = Event::Kind;
+  if (event.kind != Kind::auth_success && event.kind != Kind::auth_failure &&
+      event.kind != Kind::auth_void) {
+    return;
+  }
+  Login login{event.ip, event.account, event.attempt};
+  if (login.ip == base::Address{}) login.ip.reset();
+  LoginOutcome outcome = LoginOutcome::unknown;
+  if (event.kind == Kind::auth_success) outcome = LoginOutcome::success;
+  if (event.kind == Kind::auth_failure) outcome = LoginOutcome::failure;
+  if (outcome == LoginOutcome::failure && !event.secret.empty()) {
+    // Long enough to tell a few guesses apart, and too short to pick out a password. The account is
+    // part of it, so that one password tried on many accounts counts each time.
+    constexpr size_t fingerprint_bytes = 3;
+    const std::string guess = Subject::of_account(event.account).text() + '\n' + event.secret;
+    login.fingerprint =
+        base::to_hex(base::hmac_sha256(hash_key_, guess).substr(0, fingerprint_bytes));
+  }
+  settle_login(services_.store, anomaly_, login, outcome, now);
+}
+
+}  // namespace mailmire::policy::reputation

@@ -1,0 +1,56 @@
+"""What the tests of screening and logins share."""
+import contextlib
+import json
+import threading
+
+from .waiting import wait_for
+
+# A trap or a slowing that is over in a moment.
+BRISK = {"tarpit": {"drip": {"lines": 2, "delay": "1ms"}, "slow_total": "100ms", "max_hold": "2s",
+                    "fragment": {"bytes": 200, "delay": "1ms"}}}
+
+_reading_log = threading.Lock()
+
+
+def explain(node, subject):
+    return json.loads(node.cli("explain", subject, "--json").stdout)
+
+
+def visit(node, source, script, **options):
+    """Runs script(client) on one connection, and returns that connection's line of the log."""
+    def lines():
+        with _reading_log:
+            return node.events("connection", client=source)
+
+    before = len(lines())
+    # The trap may hang up at any point.
+    with node.connect(source, **options) as client, contextlib.suppress(ConnectionError):
+        script(client)
+    return wait_for(lambda: lines()[before:], node.describe)[0]
+
+
+def deliver(**envelope):
+    """The script of an ordinary sender."""
+    def script(client):
+        client.reply()
+        client.command("EHLO client.example.net")
+        client.send_mail(**envelope)
+    return script
+
+
+def talk_early(client):
+    client.send("EHLO bot.example\r\n")
+    client.reply()
+
+
+def write_to(recipients, sender="sender@example.net"):
+    """The script of a sender that tries each recipient, and sends its message if one is taken."""
+    def script(client):
+        client.reply()
+        client.command("EHLO client.example.net")
+        if client.command(f"MAIL FROM:<{sender}>").code != 250:
+            return
+        codes = [client.command(f"RCPT TO:<{recipient}>").code for recipient in recipients]
+        if 250 in codes and client.command("DATA").code == 354:
+            client.command("Subject: test\r\n\r\nHello.\r\n.")
+    return script
