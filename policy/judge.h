@@ -41,6 +41,7 @@ struct Case {
   bool spamtrap = false;
 
   unsigned trust_level = 0;
+  bool trust_unknown = false;          // the store did not answer, so it may be trusted after all
   bool trusted_to_skip_waits = false;  // the greet wait and greylisting
   bool trusted_as_allowed = false;     // in allowlist mode
 };

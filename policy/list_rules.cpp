@@ -73,19 +73,22 @@ Verdict apply_allowlist(const lists::Lists& lists, const Case& question) {
   if (facts.role == Role::submission && facts.authenticated) return {};
   if (facts.released && question.stage != Stage::rcpt) return {};
 
+  const auto stranger = [&question](const char* rule) {
+    return question.trust_unknown ? Verdict::trap(rule) : listed_trap(rule);
+  };
   // Leaving out EHLO is no way around its check.
   const Stage stage = question.stage;
   const bool skipped_helo = (stage == Stage::auth || stage == Stage::mail) && facts.helo.empty();
   if ((stage == Stage::helo || skipped_helo) && helo_is_refused(lists, facts)) {
-    return listed_trap("allow.helo");
+    return stranger("allow.helo");
   }
   if (stage == Stage::mail && lists.allow_senders.present() &&
       !matches(lists.allow_senders, facts.sender, facts)) {
-    return listed_trap("allow.senders");
+    return stranger("allow.senders");
   }
   if (stage == Stage::rcpt && lists.allow_recipients.present() &&
       !is_allowed_recipient(lists, facts)) {
-    return listed_trap("allow.recipients");
+    return stranger("allow.recipients");
   }
   return {};
 }

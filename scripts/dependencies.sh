@@ -15,7 +15,7 @@ declare -A installed_for=(
   [test]="git libgtest-dev libgmock-dev python3 python3-pytest python3-pytest-xdist python3-yaml
     python3-redis python3-cryptography python3-jsonschema python3-selenium chromium
     chromium-driver swaks libnet-ssleay-perl libio-socket-inet6-perl openssl netbase iproute2
-    procps dnsmasq-base oathtool zbar-tools libmaxmind-db-writer-perl tmux"
+    procps dnsmasq-base oathtool zbar-tools libmaxmind-db-writer-perl tmux libfaketime"
   [sanitize]="clang libclang-rt-dev llvm"
   [lint]="git clang-format clang-tidy libgtest-dev libgmock-dev shellcheck flake8 mypy eslint
     python3-typeshed"

@@ -71,6 +71,10 @@ io::Task<> Session::serve_bdat(const Command& command) {
     co_await refuse_chunk(*chunk);
     co_return;
   }
+  if (dialogue_->transaction->lines_relayed < dialogue_->transaction->lines.size()) {
+    const Reply caught_up = co_await relay("NOOP\r\n");
+    if (!caught_up.positive()) co_return end(Ending::backend, "421 4.3.2", "Please connect again");
+  }
   stage_ = Stage::message;
   dialogue_->transaction->has_content = true;
   const bool withheld = chunk->last && dialogue_->transaction->copy;
