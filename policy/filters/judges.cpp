@@ -1,8 +1,20 @@
 #include "policy/filters/judges.h"
 
+#include <algorithm>
+
+#include "policy/filters/chain.h"
+#include "policy/filters/marks.h"
+#include "policy/settings.h"
+
 namespace mailmire::policy::filters {
 
-void add_judges(Judges& /*judges*/, const policy::Settings& /*settings*/,
-                const Services& /*services*/) {}
+void add_judges(Judges& judges, const policy::Settings& settings, const Services& services) {
+  std::vector<Link> links = make_links(settings.filters, services.store);
+  const auto is_marks = [](const Link& link) { return std::string_view(link.name) == "marks"; };
+  if (std::none_of(links.begin(), links.end(), is_marks)) {
+    links.insert(links.begin(), {"marks", make_send_blocks(settings.filters, services.store)});
+  }
+  judges.push_back(std::make_unique<Chain>(std::move(links)));
+}
 
 }  // namespace mailmire::policy::filters

@@ -1,0 +1,88 @@
+// What each account has chosen, and whom it knows, as kept in the store.
+//
+//   {account:NAME}:settings          JSON, with "v": 1
+//   {account:NAME}:contacts          a map from address or "@domain" to "1"; set by people
+//   {account:NAME}:contacts:learned  the same, from the account's own outgoing mail
+//
+// Settings that cannot be read count as the defaults, which refuse nothing.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "policy/filters/settings.h"
+#include "policy/store/store.h"
+#include "policy/subject.h"
+
+namespace mailmire::policy::filters {
+
+// One spelling for each mailbox: folded case, an ASCII domain, and no "+extension".
+std::string mailbox(std::string_view address, const Naming& naming);
+
+inline Subject owner_of(std::string_view address, const Naming& naming) {
+  return Subject::of_account(mailbox(address, naming));
+}
+
+struct AccountSettings {
+  bool unknown_senders = true;  // whether they are accepted
+  unsigned min_trust = 0;       // 0: no level is enough by itself
+  FileRules files;
+
+  static constexpr unsigned max_trust = 1000;
+
+  // Asks for them as part of a batch, unless the last filter already has.
+  static store::Slot ask(store::Batch& batch, const Subject& owner);
+  static AccountSettings read(const store::Cell& cell);
+  std::string stored() const;
+};
+
+// Asks, as part of a batch, whether an owner knows a sender.
+class ContactQuery {
+ public:
+  ContactQuery(store::Batch& batch, const Subject& owner, const std::string& sender_mailbox);
+  bool found(const store::Results& results) const;
+
+ private:
+  std::vector<store::Slot> slots_;
+};
+
+struct Contact {
+  std::string address;
+  bool learned = false;
+};
+
+// All but learn() wait for the store, and throw store::Unavailable or InputError.
+class Account {
+ public:
+  // Of each kind: set, and learned.
+  static constexpr size_t max_contacts = 10'000;
+  // Learned contacts are forgotten when the account has sent nothing for this long.
+  static constexpr base::Duration learned_lifetime = 3 * 365 * 24h;
+
+  Account(store::Store& store, std::string_view name, const Naming& naming, base::Time now);
+
+  const Subject& owner() const { return owner_; }
+
+  AccountSettings settings() const;
+  // Changes made at the same time by others are kept: `change` may run more than once.
+  AccountSettings change_settings(const std::function<void(AccountSettings&)>& change) const;
+  void reset_settings() const;
+
+  std::vector<Contact> contacts() const;
+  void add_contacts(const std::vector<std::string>& addresses) const;
+  // Whether it was there.
+  bool remove_contact(std::string_view address) const;
+  void learn(const std::vector<std::string>& addresses) const;
+
+ private:
+  store::Store& store_;
+  const Naming& naming_;
+  Subject owner_;
+  base::Time now_;
+};
+
+// Throws InputError unless it could be someone's address or account name.
+void check_account_name(std::string_view name);
+
+}  // namespace mailmire::policy::filters

@@ -1,0 +1,134 @@
+// Files: refuses by extension, type and size, under the site's rules and each recipient's own.
+//
+// SMTP has one answer for a whole message, so a recipient whose rules differ from the first one's
+// gets 452 and comes again in a transaction of their own. A message is copied and read only when a
+// rule applies. Without the store, the site's rules still do. When there is no room to read a
+// message it is always deferred, since a sender can bring that about.
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "base/pool.h"
+#include "policy/filters/accounts.h"
+#include "policy/filters/file_rules.h"
+#include "policy/filters/filter.h"
+#include "policy/filters/scan/scan.h"
+
+namespace mailmire::policy::filters {
+namespace {
+
+// One for the process: the last owner of a policy may be a task on this very pool.
+base::Pool& scan_pool() {
+  static base::Pool pool("scan", 2, 1000);
+  return pool;
+}
+
+Outcome no_room_to_scan() {
+  return {Verdict::refuse("files.busy", "452 4.3.1 Too busy to check attachments, try again later"),
+          "too many messages are waiting to be read"};
+}
+
+Outcome outcome_of(Objection objection, bool store_answered) {
+  if (objection) return Outcome::refuse(std::move(*objection));
+  return store_answered ? Outcome{} : Outcome::without_store();
+}
+
+class Files final : public Filter {
+ public:
+  using Filter::Filter;
+
+  Trial consider(const Case& question, store::Batch& batch) const override {
+    const Facts& facts = question.facts;
+    std::vector<store::Slot> slots;
+    const auto ask = [&](const std::string& recipient) {
+      slots.push_back(AccountSettings::ask(batch, owner_of(recipient, settings_.naming)));
+    };
+    if (question.stage == Stage::rcpt) {
+      ask(facts.recipient);
+      if (!facts.accepted_recipients.empty()) ask(facts.accepted_recipients.front());
+    } else if (question.stage == Stage::message && facts.message) {
+      std::for_each(facts.accepted_recipients.begin(), facts.accepted_recipients.end(), ask);
+    } else if (question.stage == Stage::post && facts.file) {
+      if (!facts.recipient.empty()) ask(facts.recipient);
+    } else {
+      return {};
+    }
+    return [this, slots = std::move(slots)](const Case& heard, const store::Results& results,
+                                            const Conclude& conclude) {
+      const std::optional<FileRules> rules = common_rules(slots, results);
+      if (!rules) return conclude({split_off(heard.stage)});
+      if (heard.stage == Stage::rcpt) return conclude(ask_for_copy(*rules, results.available));
+      if (heard.stage == Stage::post) {
+        return conclude(outcome_of(object_to(*rules, *heard.facts.file), results.available));
+      }
+      read_message(heard.facts.message, *rules, results.available, conclude);
+    };
+  }
+
+ private:
+  // None if the recipients' rules differ. Without the store they may only seem to.
+  std::optional<FileRules> common_rules(const std::vector<store::Slot>& slots,
+                                        const store::Results& results) const {
+    if (slots.empty()) return settings_.files;
+    const auto rules_at = [&](store::Slot slot) {
+      return combine(settings_.files, AccountSettings::read(results[slot]).files);
+    };
+    FileRules first = rules_at(slots.front());
+    for (const store::Slot slot : slots) {
+      if (results[slot].value == results[slots.front()].value || rules_at(slot) == first) continue;
+      return results.available ? std::nullopt : std::optional(settings_.files);
+    }
+    return first;
+  }
+
+  // At the message's end, rules can differ only because they have just changed or come back.
+  static Verdict split_off(Stage stage) {
+    return Verdict::refuse("files.split",
+                           stage == Stage::rcpt
+                               ? "452 4.5.3 Too many recipients, send to this one separately"
+                               : "451 4.3.0 The recipients' rules have changed, try again");
+  }
+
+  Outcome ask_for_copy(const FileRules& rules, bool store_answered) const {
+    Outcome outcome = outcome_of(std::nullopt, store_answered);
+    if (!rules.empty()) outcome.verdict.copy = std::make_shared<MessageCopy>(settings_.copies);
+    return outcome;
+  }
+
+  static Objection object_to(const FileRules& rules, const File& file) {
+    if (Objection objection = object_to_name(rules, file.name)) return objection;
+    if (Objection objection = object_to_type(rules, file.name, file.type)) return objection;
+    return object_to_size(rules, file.name, file.size);
+  }
+
+  void read_message(const std::shared_ptr<MessageCopy>& copy, const FileRules& rules,
+                    bool store_answered, const Conclude& conclude) const {
+    if (rules.empty()) return conclude(outcome_of(std::nullopt, store_answered));
+    if (copy->state() == MessageCopy::State::no_room) return conclude(no_room_to_scan());
+    if (copy->state() == MessageCopy::State::too_large) {
+      return conclude(Outcome::refuse(
+          fmt::format("552 5.3.4 The message cannot be checked: it has more than {} bytes",
+                      settings_.copies.one)));
+    }
+    const bool taken = scan_pool().submit([=, limits = settings_.scan] {
+      Outcome outcome;
+      try {
+        outcome = outcome_of(scan::scan_message(copy->text(), rules, limits), store_answered);
+      } catch (const std::exception& error) {
+        base::log::error("scan_failed", {{"error", error.what()}});
+        outcome.failure = "the message could not be read";
+      }
+      conclude(std::move(outcome));
+    });
+    if (!taken) conclude(no_room_to_scan());
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Filter> make_files(const Settings& settings, store::Store& store) {
+  return std::make_unique<Files>(settings, store);
+}
+
+}  // namespace mailmire::policy::filters

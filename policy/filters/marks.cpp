@@ -1,0 +1,96 @@
+// Black marks: complaints from enough distinct reporters, or a flood of messages, block an
+// account's sending for a while, on mail and in the messenger.
+//
+// Only a proven identity is marked or refused: a login, or an account that the messenger names.
+// MAIL FROM plays no part. Without the store, the blocks that this node knows of still hold.
+#include "policy/filters/marks.h"
+
+#include <fmt/core.h>
+
+#include "policy/filters/accounts.h"
+#include "policy/reputation/blocks.h"
+#include "policy/reputation/record.h"
+
+namespace mailmire::policy::filters {
+namespace {
+
+using reputation::Scope;
+
+class SendBlocks : public Filter {
+ public:
+  using Filter::Filter;
+
+  Trial consider(const Case& question, store::Batch& batch) const override {
+    if (question.stage != Stage::mail && question.stage != Stage::post) return {};
+    if (!question.facts.authenticated || question.facts.account.empty()) return {};
+    const Subject account = Subject::of_account(question.facts.account);
+    const store::Slot slot = batch.get(reputation::block_key(account, Scope::send));
+    return [account, slot](const Case&, const store::Results& results, const Conclude& conclude) {
+      const auto block = reputation::read_block(account, Scope::send, results[slot]);
+      if (!block) return conclude(results.available ? Outcome{} : Outcome::without_store());
+      Outcome outcome =
+          Outcome::refuse("450 4.7.1 Sending from this account is paused, try again later");
+      outcome.verdict.reason = block->reason;
+      outcome.verdict.retry_after = block->ttl.value_or(0s);
+      conclude(std::move(outcome));
+    };
+  }
+};
+
+struct Threshold {
+  const char* what;  // in the key and the reason
+  size_t count;
+  base::Duration window;
+};
+
+class Marks final : public SendBlocks {
+ public:
+  using SendBlocks::SendBlocks;
+
+  void learn(const Event& event, base::Time now) const override {
+    if (event.account.empty()) return;
+    const MarkSettings& marks = settings_.marks;
+    if (event.kind == Event::Kind::message) {
+      // The proxy and the milter give one message the same id, and so does a redelivered event.
+      mark(event, {"messages", marks.messages, marks.per},
+           event.attempt.empty() ? reputation::unique_id() : event.attempt, now);
+    } else if (event.kind == Event::Kind::complaint && !event.by.empty()) {
+      const Subject reporter = owner_of(event.by, settings_.naming);
+      if (reporter == owner_of(event.account, settings_.naming)) return;
+      mark(event, {"complaints", marks.complaints, marks.complaint_window}, reporter.text(), now);
+    }
+  }
+
+ private:
+  void mark(const Event& event, Threshold threshold, std::string member, base::Time now) const {
+    if (threshold.count == 0) return;
+    const reputation::Block block{
+        Subject::of_account(event.account), Scope::send, {}, settings_.marks.block};
+    const std::string key = block.subject.key(fmt::format("marks:{}", threshold.what));
+    store::Batch batch(now);
+    batch.count_add(key, std::move(member), threshold.window, threshold.count);
+    store_.submit(std::move(batch), [&store = store_, block = block, key, threshold,
+                                     now](const store::Results& results) mutable {
+      if (results[0].count < static_cast<int64_t>(threshold.count)) return;
+      block.reason = fmt::format("marks: {} {} in {}", threshold.count, threshold.what,
+                                 base::format_duration(threshold.window));
+      reputation::impose(store, block, now);
+      // These marks are paid for, and must not set another block when this one ends or is lifted.
+      store::Batch paid(now);
+      paid.erase(key);
+      store.submit(std::move(paid));
+    });
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Filter> make_marks(const Settings& settings, store::Store& store) {
+  return std::make_unique<Marks>(settings, store);
+}
+
+std::unique_ptr<Filter> make_send_blocks(const Settings& settings, store::Store& store) {
+  return std::make_unique<SendBlocks>(settings, store);
+}
+
+}  // namespace mailmire::policy::filters

@@ -1,0 +1,150 @@
+// The files in a MIME message.
+//
+// Mail programs disagree about which name counts when a part has several, so every one is judged:
+// from either header, in each of its spellings, and in repeated headers too.
+#include <algorithm>
+#include <vector>
+
+#include "base/text.h"
+#include "policy/filters/scan/parser.h"
+
+namespace mailmire::policy::filters::scan {
+namespace {
+
+struct Labels {
+  std::vector<std::string> names;
+  std::vector<std::string> types;
+};
+
+// The parameters are read even if the type before them is nonsense, or missing.
+void add_names(const std::string& header, Labels& labels) {
+  const size_t mark = header.find_first_of(";=");
+  if (mark == std::string::npos) return;
+  const GOwned<GMimeParamList> list(
+      g_mime_param_list_parse(nullptr, header.c_str() + (header[mark] == ';' ? mark + 1 : 0)));
+  GMimeParamList* parameters = list.get();
+  for (int i = 0; i < g_mime_param_list_length(parameters); ++i) {
+    GMimeParam* parameter = g_mime_param_list_get_parameter_at(parameters, i);
+    const std::string key = base::lower(g_mime_param_get_name(parameter));
+    const char* value = g_mime_param_get_value(parameter);
+    if ((key == "name" || key == "filename") && value != nullptr && *value != '\0') {
+      labels.names.emplace_back(value);
+    }
+  }
+}
+
+std::string type_text(GMimeContentType* type) {
+  return base::lower(base::Handle<char, g_free>(g_mime_content_type_get_mime_type(type)).get());
+}
+
+Labels labels_of(GMimeObject* part) {
+  Labels labels{.types = {type_text(g_mime_object_get_content_type(part))}};
+  GMimeHeaderList* headers = g_mime_object_get_header_list(part);
+  for (int i = 0; i < g_mime_header_list_get_count(headers); ++i) {
+    GMimeHeader* header = g_mime_header_list_get_header_at(headers, i);
+    const std::string name = base::lower(g_mime_header_get_name(header));
+    if (name != "content-type" && name != "content-disposition") continue;
+    // Not the decoded value, in which an encoded quote or semicolon would cut a name short.
+    const base::Handle<char, g_free> value(
+        g_mime_utils_header_unfold(g_mime_header_get_raw_value(header)));
+    add_names(value.get(), labels);
+    if (name != "content-type") continue;
+    const GOwned<GMimeContentType> type(g_mime_content_type_parse(nullptr, value.get()));
+    labels.types.push_back(type_text(type.get()));
+  }
+  return labels;
+}
+
+bool is_marked_attachment(GMimeObject* part) {
+  GMimeContentDisposition* disposition = g_mime_object_get_content_disposition(part);
+  return disposition != nullptr && g_mime_content_disposition_is_attachment(disposition) != 0;
+}
+
+std::string_view bytes_in(GMimeStream* memory) {
+  const GByteArray* bytes = g_mime_stream_mem_get_byte_array(GMIME_STREAM_MEM(memory));
+  return {reinterpret_cast<const char*>(bytes->data), bytes->len};
+}
+
+// "begin 644 NAME" in a message's text, which some mail programs still show as an attachment. The
+// first line of data must have the length that it declares, so prose about the format passes.
+void search_uuencoded(Search& search, std::string_view text) {
+  constexpr std::string_view opening = "begin ";
+  const auto take_line = [&text] {
+    const std::string_view line = text.substr(0, text.find('\n'));
+    text.remove_prefix(std::min(line.size() + 1, text.size()));
+    return line.ends_with('\r') ? line.substr(0, line.size() - 1) : line;
+  };
+  if (text.find(opening) == std::string_view::npos) return;
+  while (!text.empty() && !search.over()) {
+    std::string_view line = take_line();
+    if (!line.starts_with(opening)) continue;
+    line.remove_prefix(opening.size());
+    if (!base::parse_number<unsigned>(base::take_word(line))) continue;
+    const std::string_view data = take_line();
+    if (data.empty() || data[0] <= ' ' || data[0] > 'M') continue;
+    if (data.size() != 1 + static_cast<size_t>(data[0] - ' ' + 2) / 3 * 4) continue;
+    search.note(object_to_name(search.rules(), base::trim(line)));
+  }
+}
+
+void search_leaf(Search& search, GMimePart* part, const Found& file, bool is_text) {
+  GMimeDataWrapper* wrapper = g_mime_part_get_content(part);
+  if (wrapper == nullptr) return;
+  const GOwned<GMimeStream> decoded(g_mime_stream_mem_new());
+  g_mime_data_wrapper_write_to_stream(wrapper, decoded.get());
+  const std::string_view content = bytes_in(decoded.get());
+  if (is_text) search_uuencoded(search, content);
+  if (!is_text) search.note(object_to_size(search.rules(), file.name, content.size()));
+  if (!search.over()) search.read(file, content);
+}
+
+void search_part(Search& search, GMimeObject* part, size_t depth);
+
+void search_attached_message(Search& search, GMimeMessagePart* part, const Found& file) {
+  GMimeMessage* message = g_mime_message_part_get_message(part);
+  GMimeObject* body = message != nullptr ? g_mime_message_get_mime_part(message) : nullptr;
+  if (body == nullptr) return;
+  search_part(search, body, file.depth + 1);
+  if (search.over() || search.rules().max_size == 0) return;
+  const GOwned<GMimeStream> counter(g_mime_stream_null_new());
+  g_mime_object_write_to_stream(GMIME_OBJECT(message), nullptr, counter.get());
+  search.note(object_to_size(search.rules(), file.name, GMIME_STREAM_NULL(counter.get())->written));
+}
+
+void search_part(Search& search, GMimeObject* part, size_t depth) {
+  // The message itself is not one of its parts.
+  if (!search.allow_depth(depth) || (depth > 0 && !search.count_part())) return;
+  const Labels labels = labels_of(part);
+  Found file{.type = labels.types.front(), .depth = depth};
+  for (const std::string& name : labels.names) {
+    if (!search.note(object_to_name(search.rules(), name))) return;
+    if (!Search::is_container({.name = file.name}, {})) file.name = name;
+  }
+
+  if (GMIME_IS_MULTIPART(part)) {
+    GMimeMultipart* parts = GMIME_MULTIPART(part);
+    for (int i = 0; i < g_mime_multipart_get_count(parts) && !search.over(); ++i) {
+      search_part(search, g_mime_multipart_get_part(parts, i), depth + 1);
+    }
+    return;
+  }
+  // What the sender typed is not a file, whatever its size or type.
+  const bool is_text = (file.type == "text/plain" || file.type == "text/html") &&
+                       file.name.empty() && !is_marked_attachment(part);
+  for (const std::string& type : labels.types) {
+    if (is_text && type == file.type) continue;
+    if (!search.note(object_to_type(search.rules(), file.name, type))) return;
+  }
+  if (GMIME_IS_MESSAGE_PART(part)) search_attached_message(search, GMIME_MESSAGE_PART(part), file);
+  if (GMIME_IS_PART(part)) search_leaf(search, GMIME_PART(part), file, is_text);
+}
+
+}  // namespace
+
+void search_message(Search& search, std::string_view message, size_t depth) {
+  if (message.empty()) return;
+  const ParsedMessage parsed(search, message);
+  if (parsed.body() != nullptr) search_part(search, parsed.body(), depth);
+}
+
+}  // namespace mailmire::policy::filters::scan

@@ -1,0 +1,254 @@
+#include "policy/filters/scan/scan.h"
+
+#include <archive.h>
+#include <archive_entry.h>
+#include <gmock/gmock.h>
+
+#include <random>
+
+#include "base/crypto.h"
+#include "base/handle.h"
+
+namespace mailmire::policy::filters::scan {
+namespace {
+
+using namespace std::string_literals;
+using testing::HasSubstr;
+using testing::StartsWith;
+using Members = std::vector<std::pair<std::string, std::string>>;
+
+std::string verdict_on(const std::string& message, const FileRules& rules = {{"exe", "tar.gz"}},
+                       const ScanLimits& limits = {}) {
+  return scan_message(message, rules, limits).value_or("pass");
+}
+
+std::string multipart(const std::vector<std::string>& parts, const std::string& boundary = "b") {
+  std::string text = "Content-Type: multipart/mixed; boundary=\"" + boundary + "\"\r\n\r\n";
+  for (const std::string& part : parts) text.append("--" + boundary + "\r\n").append(part + "\r\n");
+  return text + "--" + boundary + "--\r\n";
+}
+
+std::string with_headers(const std::string& headers) {
+  return multipart({"\r\nHello.", headers + "\r\n\r\ncontent"});
+}
+
+std::string attachment(const std::string& name, const std::string& content,
+                       const std::string& type = "application/octet-stream") {
+  return "Content-Type: " + type + "\r\nContent-Disposition: attachment; filename=\"" + name +
+         "\"\r\nContent-Transfer-Encoding: base64\r\n\r\n" + base::to_base64(content) + "\r\n";
+}
+
+std::string archive_of(const Members& members, const char* suffix = "a.zip",
+                       const char* options = "") {
+  const base::Handle<archive, archive_write_free> writer(archive_write_new());
+  archive_write_set_format_filter_by_ext(writer.get(), suffix);
+  archive_write_set_options(writer.get(), options);
+  archive_write_set_passphrase(writer.get(), "secret");
+  archive_write_set_bytes_in_last_block(writer.get(), 1);
+  std::string bytes(1 << 20, '\0');
+  size_t used = 0;
+  archive_write_open_memory(writer.get(), bytes.data(), bytes.size(), &used);
+  for (const auto& [name, content] : members) {
+    const base::Handle<archive_entry, archive_entry_free> entry(archive_entry_new());
+    archive_entry_set_pathname(entry.get(), name.c_str());
+    archive_entry_set_mode(entry.get(), (name.ends_with('/') ? AE_IFDIR : AE_IFREG) | 0644);
+    archive_entry_set_size(entry.get(), static_cast<int64_t>(content.size()));
+    archive_write_header(writer.get(), entry.get());
+    archive_write_data(writer.get(), content.data(), content.size());
+  }
+  archive_write_close(writer.get());
+  return bytes.substr(0, used);
+}
+
+std::string windows_program() {
+  std::string program = "MZ" + std::string(510, '\0');
+  program[0x18] = program[0x3c] = 0x40;
+  return program.replace(0x40, 6, "PE\0\0\x4c\x01"s);
+}
+
+std::string repeated(const std::string& text, size_t times) {
+  std::string all;
+  while (times-- > 0) all += text;
+  return all;
+}
+
+TEST(FileScan, EveryOrdinaryWayOfNamingAFileIsSeenThrough) {
+  const std::string disposition = "Content-Disposition: attachment; ";
+  for (const std::string& headers : {
+           disposition + "filename=a.exe",
+           disposition + "FILENAME=\"A.ExE\"",
+           disposition + "filename=\"a.exe. . \"",
+           disposition + "filename=\"a.pdf      .exe\"",
+           disposition + "filename=my file.exe",
+           disposition + "filename=\"a.e\\xe\"",
+           disposition + "filename='a.exe'",
+           disposition + "filename=\"a.exe::$DATA\"",
+           disposition + "filename=\"c:\\\\dir\\\\a.exe\"",
+           disposition + "filename=\"a.exe",
+           disposition + "\r\n\tfilename = (note) \"a.exe\"",
+           disposition + "filename*=utf-8''%C3%BC%2Eex%65",
+           disposition + "filename*=utf-8''a.exe%C2%A0%E2%80%8B",
+           disposition + "filename*=no-such-charset''a.exe",
+           disposition + "filename*1=xe; filename*0=a.e",
+           disposition + "filename*0*=utf-8'en'a%2Ee;\r\n filename*1*=%78e",
+           disposition + "filename=a.txt; filename*=utf-8''a.exe",
+           disposition + "filename=a.exe; filename*=utf-8''a.txt",
+           disposition + "filename=a.txt; filename*0=a.; filename*1=exe",
+           disposition + "filename=a.txt; filename=a.exe",
+           disposition + "filename=\"=?utf-8?B?YS5leGU=?=\"",
+           disposition + "filename==?iso-8859-1?Q?=FC=2Eexe?=",
+           disposition + "filename=\"=?utf-8?Q?a=22=3B.e?=\r\n =?utf-8?Q?xe?=\"",
+           disposition + "filename=\"=?utf-16be?B?AGEALgBlAHgAZQ==?=\"",
+           disposition + "filename=\"\xfc.exe\"",
+           disposition + "filename=a.TAR.gz",
+           disposition + "filename=a.exe\r\nContent-Disposition: inline",
+           disposition + "filename=a.txt\r\nContent-Type: text/plain; name=a.exe",
+           disposition + "filename=a.exe\r\nContent-Type: image/png; name=a.png",
+           "content-disposition : inline; filename=a.exe"s,
+           "Content-Disposition: filename=a.exe"s,
+           "Content-Type: nonsense; name=a.exe"s,
+           "Content-Type: application/x-msdownload"s,
+       }) {
+    EXPECT_THAT(verdict_on(with_headers(headers)), StartsWith("550 5.7.1 ")) << headers;
+    EXPECT_THAT(verdict_on(headers + "\r\n\r\nx\r\n"), StartsWith("550 5.7.1 ")) << headers;
+  }
+}
+
+TEST(FileScan, HarmlessLookAlikesPass) {
+  for (const std::string& message : {
+           attachment("a.exe.txt", "MZ is how a program starts" + std::string(200, '.')),
+           attachment("exe", "x"),
+           attachment("annexe", "x"),
+           attachment("a.exec", "x"),
+           attachment("a.gz", "x"),
+           attachment("a.txt", "x", "application/x-msdownload"),
+           attachment("a.zip", "not a zip at all"),
+           attachment("a.docx", archive_of({{"word/document.xml", "a.exe"}, {"a.exe/", ""}})),
+           attachment("notes.txt", attachment("a.exe", "x"), "text/plain"),
+           "Subject: a.exe\r\n\r\nContent-Disposition: attachment; filename=a.exe\r\n"s,
+           "Subject: x\r\n\r\nIt starts with\r\nbegin 644 a.exe\r\nand goes on.\r\n"s,
+           multipart({"\r\n" + repeated("--\r\n-----\r\n--bb\r\n", 2000)}),
+           "no header at all"s,
+           ""s,
+       }) {
+    EXPECT_EQ(verdict_on(message), "pass") << message.substr(0, 200);
+  }
+}
+
+TEST(FileScan, FilesAreFoundInsideMessagesAndArchives) {
+  const std::string mail = "Subject: inner\r\n" + multipart({attachment("a.exe", "x")}, "inner");
+  const Members bad{{"readme.txt", "x"}, {"dir/A.EXE", "x"}};
+  int number = 0;
+  for (const std::string& part : {
+           "Content-Type: message/rfc822\r\n\r\n" + mail,
+           "Content-Type: multipart/digest; boundary=d\r\n\r\n--d\r\n\r\n" + mail + "--d--",
+           attachment("forwarded", mail, "message/rfc822"),
+           attachment("forwarded.eml", mail),
+           attachment("a.zip", archive_of(bad)),
+           attachment("a.jpg", archive_of(bad), "image/jpeg"),
+           attachment("a.zip", "junk in front" + archive_of(bad)),
+           attachment("a.zip", archive_of(bad, "a.zip", "zip:encryption=zipcrypt")),
+           attachment("a.zip", archive_of(bad, "a.zip", "zip:encryption=aes256")),
+           attachment("a.zip", archive_of({{"in.dat", archive_of(bad)}})),
+           attachment("a.zip", archive_of({{"in.eml", mail}})),
+           attachment("a.zip", archive_of({{"__MACOSX/._a.exe", "x"}})),
+           attachment("a.zip", archive_of(bad).substr(0, archive_of(bad).size() - 30)),
+           attachment("a.tgz", archive_of(bad, "a.tgz")),
+           attachment("a.exe.gz", archive_of({{"readme.txt", "x"}}, "a.tgz")),
+           attachment("photo.jpg", windows_program(), "image/jpeg"),
+           "\r\nHello.\r\nbegin 644 a.exe\r\n#86)C\r\n`\r\nend\r\n"s,
+       }) {
+    EXPECT_THAT(verdict_on(multipart({part})), StartsWith("550 5.7.1 ")) << "case " << number;
+    ++number;
+  }
+}
+
+TEST(FileScan, AMailboxLineOrAMissingLastBoundaryHidesNothing) {
+  const std::string message = multipart({attachment("a.exe", "x")});
+  EXPECT_THAT(verdict_on("From eve Mon Jan 1\r\n" + message), StartsWith("550 "));
+  EXPECT_THAT(verdict_on(">From eve Mon Jan 1\r\n" + message), StartsWith("550 "));
+  EXPECT_THAT(verdict_on(message.substr(0, message.rfind("--b--"))), StartsWith("550 "));
+}
+
+TEST(FileScan, ATypeIsKnownByItsLabelItsOtherNamesOrItsContent) {
+  const FileRules rules{.types = {"application/pdf", "video/*", "application/x-msdownload"}};
+  for (const std::string& message : {
+           attachment("a", "x", "Video/MP4"),
+           attachment("a", "x", "application/x-dosexec"),
+           attachment("a.txt", "%PDF-1.4\n", "text/plain"),
+           attachment("a.txt", windows_program(), "text/plain"),
+           attachment("a.zip", archive_of({{"a.txt", "%PDF-1.4\n"}})),
+       }) {
+    EXPECT_THAT(verdict_on(message, rules), StartsWith("550 ")) << message.substr(0, 100);
+  }
+  EXPECT_EQ(verdict_on(attachment("a.txt", "MZ said that %PDF-1.4 is old"), rules), "pass");
+  EXPECT_EQ(verdict_on("Subject: x\r\n\r\nHello.\r\n", {.types = {"text/*"}}), "pass");
+}
+
+TEST(FileScan, SizeIsThatOfEachDecodedFileAndNotOfTheText) {
+  const FileRules rules{.max_size = 1000};
+  const std::string fits = attachment("a", std::string(1000, 'x'));
+  EXPECT_EQ(verdict_on(multipart({fits, fits, "\r\n" + std::string(5000, 'x')}), rules), "pass");
+  EXPECT_THAT(verdict_on(attachment("a", std::string(1001, 'x')), rules), StartsWith("552 5.3.4 "));
+  const std::string attached = "Content-Type: message/rfc822\r\n\r\nSubject: x\r\n\r\n";
+  EXPECT_THAT(verdict_on(multipart({attached + std::string(2000, 'x')}), rules), StartsWith("552"));
+}
+
+TEST(FileScan, EachLimitIsExactAndNamedInItsRefusal) {
+  const FileRules rules{{"exe"}};
+  const ScanLimits limits{.depth = 3, .parts = 5, .archive_members = 4, .unpacked_bytes = 100'000};
+  const auto nested = [&](int depth) {
+    std::string text = "\r\nx";
+    while (depth-- > 0) text = multipart({text}, std::to_string(depth));
+    return verdict_on(text, rules, limits);
+  };
+  const auto parts = [&](size_t n) {
+    return verdict_on(multipart(std::vector<std::string>(n, "\r\nx")), rules, limits);
+  };
+  const auto zipped = [&](const Members& members) {
+    return verdict_on(attachment("a.zip", archive_of(members)), rules, limits);
+  };
+  EXPECT_EQ(nested(3), "pass");
+  EXPECT_THAT(nested(4), HasSubstr("nested more than 3 deep"));
+  EXPECT_EQ(parts(5), "pass");
+  EXPECT_THAT(parts(6), HasSubstr("more than 5 parts"));
+  EXPECT_EQ(zipped(Members(4, {"a", std::string(25'000, 0)})), "pass");
+  EXPECT_THAT(zipped(Members(5, {"a", ""})), HasSubstr("more than 4 files"));
+  EXPECT_THAT(zipped(Members(4, {"a", std::string(25'001, 0)})), HasSubstr("unpacks to more"));
+  const std::string undeclared = archive_of({{"a", std::string(200'000, 0)}}, "a.tgz");
+  EXPECT_THAT(verdict_on(attachment("a", undeclared), rules, limits), HasSubstr("unpacks to more"));
+}
+
+TEST(FileScan, FloodsOfPartsHeadersAndNestingAreRefused) {
+  const std::string attached = "Content-Type: message/rfc822\r\n\r\n";
+  for (const std::string& message : {
+           "Content-Type: multipart/mixed; boundary=b\r\n\r\n" + repeated("--b\r\n\r\n", 100'000),
+           repeated("A: b\r\n", 100'000) + "\r\n",
+           repeated(attached, 100'000),
+           repeated("Content-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n", 20'000),
+           "Content-Type: a/b" + repeated(";\r\n x*1=y", 100'000) + "\r\n\r\n",
+       }) {
+    EXPECT_THAT(verdict_on(message), StartsWith("552 5.3.4 ")) << message.substr(0, 60);
+  }
+}
+
+TEST(FileScan, EndlesslyNestedAddressGroupsDoNotExhaustTheStack) {
+  const std::string mail = "To: " + repeated("a:", 500'000) + "\r\n" + attachment("a.exe", "x");
+  EXPECT_THAT(verdict_on(mail), StartsWith("550 "));
+  EXPECT_THAT(verdict_on("Content-Type: message/rfc822\r\n\r\n" + mail), StartsWith("550 "));
+}
+
+TEST(FileScan, ARefusalIsOneShortLineOfAsciiWhateverIsDoneToTheMessage) {
+  const std::string original = multipart({"Content-Type: text/plain; name*=utf-8''%0D%0A250%20" +
+                                              repeated("%C3%BC", 200) + ".exe\r\n\r\nx",
+                                          attachment("a.zip", archive_of({{"a.exe", "x"}}))});
+  std::mt19937 random(5);
+  for (size_t round = 0; round < 300; ++round) {
+    std::string message = original;
+    for (size_t i = 0; i < round % 8; ++i) message[random() % message.size()] = char(random());
+    EXPECT_THAT(verdict_on(message), testing::MatchesRegex("pass|55[02] [ -~]{10,200}"));
+  }
+}
+
+}  // namespace
+}  // namespace mailmire::policy::filters::scan
