@@ -25,6 +25,7 @@ struct Settings {
   size_t max_delayed = 10;
   // Postfix's ports on which a client is taken for a user, not a mail server.
   std::vector<uint16_t> submission_ports{465, 587};
+  bool permanent_errors_when_listed = true;  // as for the proxy's trap
 };
 
 }  // namespace mailmire::smtpd::milter

@@ -1,0 +1,49 @@
+#include "admin/filters/milter_command.h"
+
+#include "admin/operations/daemon.h"
+#include "base/error.h"
+#include "smtpd/milter/server.h"
+
+namespace mailmire::admin::filters {
+namespace {
+
+class MilterNode final : public operations::Core {
+ public:
+  explicit MilterNode(Settings initial)
+      : Core(operations::Door::milter, std::move(initial)),
+        address_(*settings()->milter.address),
+        server_(address_,
+                {[this] { return policy(); }, [this] { return settings()->milter; },
+                 [this](const smtpd::SessionView& view) { report().add(view, base::wall_time()); }},
+                [this] {
+                  failed_ = true;
+                  loop().stop();
+                }) {}
+
+  bool failed() const { return failed_; }
+  std::vector<std::string> addresses() const override { return {address_.text()}; }
+  size_t open_connections() const override { return server_.door().messages_in_flight(); }
+
+ private:
+  void stop_accepting() override { server_.door().drain(); }
+
+  const smtpd::milter::Address address_;
+  std::atomic<bool> failed_ = false;
+  smtpd::milter::Server server_;
+};
+
+}  // namespace
+
+int run_milter(const cli::Arguments& arguments) {
+  Settings settings = operations::prepare_daemon(operations::Door::milter, arguments.config_file);
+  if (!settings.milter.address) {
+    throw base::InputError(settings.file +
+                           ": milter.address: required, but not set; try \"127.0.0.1:8891\"");
+  }
+  MilterNode node(std::move(settings));
+  operations::serve(node);
+  if (node.failed()) throw std::runtime_error("libmilter stopped listening; see syslog for why");
+  return cli::exit_done;
+}
+
+}  // namespace mailmire::admin::filters

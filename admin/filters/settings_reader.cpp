@@ -1,0 +1,160 @@
+#include "admin/filters/settings_reader.h"
+
+#include <fmt/core.h>
+#include <sys/un.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "admin/config/spelling.h"
+#include "base/error.h"
+#include "base/text.h"
+#include "policy/filters/chain.h"
+#include "policy/filters/file_rules.h"
+
+namespace mailmire::admin::filters {
+namespace {
+
+using config::Value;
+namespace rules = policy::filters;
+
+void read_chain(const Value& section, rules::Settings& settings) {
+  using OnFailure = rules::Switches::OnFailure;
+  const std::vector<std::string_view> names = rules::filter_names();
+  for (const Value& item : section["order"].items()) {
+    const std::string name = item.text();
+    if (std::find(names.begin(), names.end(), name) == names.end()) {
+      item.fail(fmt::format("unknown filter \"{}\"; {}", name, config::suggest(name, names)));
+    }
+    if (std::find(settings.order.begin(), settings.order.end(), name) != settings.order.end()) {
+      item.fail(fmt::format("{} is listed twice", name));
+    }
+    settings.order.push_back(name);
+  }
+  for (const std::string_view name : names) {
+    settings.switches[std::string(name)] = {
+        section[name]["enabled"].flag(true),
+        section[name]["on_failure"].choice(
+            OnFailure::skip, {{"skip", OnFailure::skip}, {"defer", OnFailure::defer}})};
+  }
+}
+
+void read_naming(const Value& section, rules::Naming& naming) {
+  const Value delimiters = section["recipient_delimiter"];
+  naming.delimiters = delimiters.text(naming.delimiters);
+  if (naming.delimiters.find_first_not_of("+-=_~#.") != std::string::npos) {
+    delimiters.fail("expected some of + - = _ ~ # and ., or \"\" for none");
+  }
+  const Value domain = section["default_domain"];
+  naming.default_domain = base::lower(domain.text(""));
+  if (naming.default_domain.find_first_of("@ \t") != std::string::npos) {
+    domain.fail("expected a domain, such as example.org");
+  }
+}
+
+std::set<std::string> read_rule_list(const Value& list, std::string (*parse)(std::string_view)) {
+  std::set<std::string> parsed;
+  for (const Value& item : list.items()) {
+    const std::string text = item.text();
+    try {
+      parsed.insert(parse(text));
+    } catch (const base::InputError& error) {
+      item.fail(error.what());
+    }
+  }
+  return parsed;
+}
+
+void read_files(const Value& section, rules::Settings& settings) {
+  constexpr size_t gigabyte = size_t{1} << 30;
+  settings.files = {read_rule_list(section["blocked_extensions"], rules::parse_extension),
+                    read_rule_list(section["blocked_types"], rules::parse_media_type),
+                    section["max_file_size"].bytes(0, 0, 1024 * gigabyte)};
+  const Value limits = section["limits"];
+  rules::ScanLimits& scan = settings.scan;
+  scan.depth = limits["depth"].number(scan.depth, 1, 100);
+  scan.parts = limits["parts"].number(scan.parts, 1, 100'000);
+  scan.archive_members = limits["archive_members"].number(scan.archive_members, 1, 1'000'000);
+  scan.unpacked_bytes = limits["unpacked_size"].bytes(scan.unpacked_bytes, 1024, gigabyte);
+  auto& copies = settings.copies;
+  copies.one = limits["message_size"].bytes(copies.one, 1024, gigabyte);
+  copies.all = limits["memory"].bytes(copies.all, 64 * 1024, 64 * gigabyte);
+  if (copies.all < copies.one) {
+    limits["memory"].fail("must be at least message_size, or a large message could never pass");
+  }
+}
+
+void read_marks(const Value& section, rules::MarkSettings& marks) {
+  marks.complaints = section["complaints"].number(marks.complaints, 0, 10'000);
+  marks.complaint_window =
+      section["complaint_window"].duration(marks.complaint_window, 1s, 30 * 24h);
+  marks.messages = section["messages"].number(marks.messages, 0, 100'000);
+  marks.per = section["per"].duration(marks.per, 100ms, 24h);
+  marks.block = section["block"].duration(marks.block, 100ms, 30 * 24h);
+}
+
+// Also takes Postfix's own spellings.
+smtpd::milter::Address read_milter_address(const Value& value, Settings& settings) {
+  const std::string text = value.text();
+  if (text.starts_with("unix:") || text.find('/') != std::string::npos) {
+    const auto folder = std::filesystem::absolute(settings.file).parent_path();
+    const std::string path =
+        (folder / text.substr(text.starts_with("unix:") ? 5 : 0)).lexically_normal();
+    constexpr size_t longest = sizeof(sockaddr_un::sun_path) - 1;
+    if (path.ends_with('/') || path.size() > longest) {
+      value.fail(fmt::format("expected a socket's path, of at most {} bytes", longest));
+    }
+    return {.path = path};
+  }
+  const auto endpoint = base::Endpoint::parse(text.substr(text.starts_with("inet:") ? 5 : 0));
+  if (!endpoint || endpoint->port == 0) {
+    value.fail("expected an address and port such as \"127.0.0.1:8891\", or \"unix:/path\"");
+  }
+  if (!endpoint->address.is_loopback()) {
+    settings.warnings.push_back(fmt::format(
+        "the milter protocol has no login: whoever reaches {} can speak for Postfix", text));
+  }
+  return {*endpoint};
+}
+
+void read_milter(const Value& section, Settings& settings) {
+  smtpd::milter::Settings& milter = settings.milter;
+  if (section["address"].present()) {
+    milter.address = read_milter_address(section["address"], settings);
+  }
+  // Postfix gives up on a milter's answer after 30 s.
+  milter.delay = section["delay"].duration(milter.delay, 0ms, 15s);
+  milter.max_delayed = section["max_delayed"].number(milter.max_delayed, 0, 1000);
+  milter.permanent_errors_when_listed = settings.smtp.tarpit.permanent_errors_when_listed;
+  if (section["submission_ports"].present()) milter.submission_ports.clear();
+  for (const Value& port : section["submission_ports"].items()) {
+    milter.submission_ports.push_back(static_cast<uint16_t>(port.number(0, 1, 65535)));
+  }
+  // Behind the proxy, Postfix names the listener's port after PROXY, and its own after XCLIENT.
+  const auto& listeners = settings.smtp.listeners;
+  for (const smtpd::ListenerSettings& listener : listeners) {
+    if (listener.role != policy::Role::submission) continue;
+    milter.submission_ports.push_back(listener.address.port);
+    const auto is_mx_to_same_backend = [&listener](const smtpd::ListenerSettings& other) {
+      return other.role == policy::Role::mx && other.backend.address == listener.backend.address;
+    };
+    if (std::none_of(listeners.begin(), listeners.end(), is_mx_to_same_backend)) {
+      milter.submission_ports.push_back(listener.backend.address.port);
+    }
+  }
+}
+
+}  // namespace
+
+void read_settings(const Value& root, Settings& settings) {
+  const Value section = root["filters"];
+  rules::Settings& own = settings.policy.filters;
+  read_chain(section, own);
+  read_naming(section, own.naming);
+  own.learn_contacts = section["contacts"]["learn"].flag(own.learn_contacts);
+  read_files(section["files"], own);
+  read_marks(section["marks"], own.marks);
+  read_milter(root["milter"], settings);
+}
+
+}  // namespace mailmire::admin::filters

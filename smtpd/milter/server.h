@@ -1,0 +1,28 @@
+// The milter's socket, on libmilter.
+//
+// libmilter keeps its state in globals and cannot be stopped promptly. So a process has at most one
+// Server in its life, and libmilter's threads run until the process ends. Once the Server is gone
+// they touch nothing of ours, and answer every step with a temporary failure.
+#pragma once
+
+#include "smtpd/milter/door.h"
+
+namespace mailmire::smtpd::milter {
+
+class Server {
+ public:
+  // Binds and starts serving. Throws if it cannot. `on_failure` is called, on another thread, if
+  // libmilter later gives up listening.
+  Server(const Address& address, Door::Sources sources, std::function<void()> on_failure);
+  // Waits for the steps that are being judged.
+  ~Server();
+
+  Door& door() { return door_; }
+  const Door& door() const { return door_; }
+
+ private:
+  Address address_;
+  Door door_;
+};
+
+}  // namespace mailmire::smtpd::milter
