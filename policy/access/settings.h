@@ -1,7 +1,40 @@
 #pragma once
 
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "base/time.h"
+
 namespace mailmire::policy::access {
 
-struct Settings {};
+class Atlas;
+
+// What a token stays good within.
+enum class Binding : uint8_t { address, place };
+
+constexpr base::Duration longest_token_lifetime = 24h;
+constexpr base::Duration longest_wait = 90 * 24h;
+
+struct RecoverySettings {
+  double percentile = 95;
+  base::Duration min_wait = 24h;
+  base::Duration default_wait = 7 * 24h;
+  // For rating and handing in, counted from the end of the wait.
+  base::Duration lifetime = 7 * 24h;
+  size_t quorum = 3;
+  size_t requests_per_day = 3;
+  bool mail = true;
+  std::string mail_from;  // empty: postmaster at the host's name
+};
+
+struct Settings {
+  base::Duration token_lifetime = 15min;
+  base::Duration login_lifetime = 12h;
+  Binding binding = Binding::address;
+  std::shared_ptr<const Atlas> atlas;  // none: no place is known
+  double max_distance_km = 200;
+  RecoverySettings recovery;
+};
 
 }  // namespace mailmire::policy::access
