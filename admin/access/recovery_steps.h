@@ -1,0 +1,39 @@
+// The steps of recovery in HTTP and JSON, the same for the API and the console. Each door first
+// settles who is asking.
+#pragma once
+
+#include "admin/access/sites.h"
+#include "admin/http/fields.h"
+#include "admin/http/router.h"
+
+namespace mailmire::admin::access {
+
+using policy::access::Account;
+using Client = std::optional<base::Address>;
+
+// Throws http::Error, naming the field.
+Account account_in(const http::Fields& body, std::string_view field, policy::access::Realm realm);
+
+// [{"request", "ip", "asked", "opens", "expires", "suspected_theft"}]
+nlohmann::json describe_requests(const policy::access::Record& record);
+
+// {"trusted": [NAME], "quorum", "waiting_seconds", "requests": [REQUEST],
+//  "asks": [REQUEST with "account" and "rating"]}
+nlohmann::json describe_recovery(const Site& site, const Account& account);
+
+// Reads `people`.
+http::Response put_trusted(const Site& site, const Account& owner, const http::Fields& body,
+                           const Client& client);
+http::Response cancel_request(const Site& site, const Account& owner, const std::string& id,
+                              const Client& client);
+// Reads `account`.
+http::Response ask_to_recover(const Site& site, policy::access::Realm realm,
+                              const http::Fields& body, const base::Address& client);
+// Reads `account`, `request` and `rating`.
+http::Response give_rating(const Site& site, const Account& person, const http::Fields& body,
+                           const Client& client);
+// Reads `ticket` and `files`.
+http::Response hand_in_files(const Site& site, policy::access::Realm realm,
+                             const http::Fields& body, const base::Address& client);
+
+}  // namespace mailmire::admin::access

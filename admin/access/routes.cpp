@@ -1,0 +1,162 @@
+#include "admin/access/routes.h"
+
+#include <nlohmann/json.hpp>
+
+#include "admin/access/recovery_steps.h"
+#include "policy/access/audit.h"
+#include "policy/access/grants.h"
+#include "policy/access/recovery.h"
+#include "policy/access/reset.h"
+#include "policy/access/totp.h"
+
+namespace mailmire::admin::access {
+namespace {
+
+using http::Fields;
+using http::Request;
+using http::Response;
+using nlohmann::json;
+namespace rules = policy::access;
+
+constexpr rules::Realm messenger = rules::Realm::messenger;
+
+Account account_in_path(const Request& request) {
+  return Account::named(messenger, request.parameters.at("account"));
+}
+
+rules::Attempt attempt_in(const Fields& body) {
+  return {account_in(body, "account", messenger), body.text("device", rules::max_device_bytes),
+          body.address("ip"), body.text("scope", rules::max_scope_bytes),
+          body.has("mobile") && body.flag("mobile")};
+}
+
+// A verdict always comes with status 200, so failing closed is one too.
+Response answer_with(const std::function<rules::Decision()>& decide) {
+  rules::Decision decision{.outcome = rules::Outcome::blocked};
+  try {
+    decision = decide();
+  } catch (const rules::Unreadable&) {
+    decision.reason = "record_unreadable";
+  } catch (const policy::store::Unavailable&) {
+    decision.reason = "store_unavailable";
+  }
+  json answer{{"result", name(decision.outcome)}};
+  if (!decision.reason.empty()) answer["reason"] = decision.reason;
+  if (!decision.token.empty()) answer["token"] = decision.token;
+  if (decision.outcome == rules::Outcome::granted) {
+    answer["expires"] = base::format_time(decision.expires);
+  }
+  if (decision.retry_after) {
+    answer["retry_after"] = std::chrono::ceil<std::chrono::seconds>(*decision.retry_after).count();
+  }
+  return Response::json(answer);
+}
+
+Response verify_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"account", "device", "ip", "scope", "code", "mobile"});
+  return answer_with([&] { return verify_code(site, attempt_in(body), body.text("code")); });
+}
+
+Response check_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"account", "device", "ip", "scope", "token"});
+  const rules::Attempt attempt = attempt_in(body);
+  return answer_with([&] {
+    constexpr size_t max_token_bytes = 8192;
+    rules::Decision decision =
+        check_token(site, attempt, body.text_or_empty("token", max_token_bytes));
+    audit(site, attempt.account, attempt.client, "check", std::string(name(decision.outcome)),
+          decision.reason.empty() ? attempt.scope : attempt.scope + ": " + decision.reason);
+    return decision;
+  });
+}
+
+Response enrol_route(const Site& site, const Request& request) {
+  const Account account = account_in_path(request);
+  const std::string secret = enrol(site, account);
+  return Response::json({{"secret", secret}, {"uri", rules::totp_uri(account.name(), secret)}});
+}
+
+Response forget_route(const Site& site, const Request& request) {
+  const Account account = account_in_path(request);
+  if (erase_record(site, account)) audit(site, account, std::nullopt, "forget", "done");
+  return {.status = 204};
+}
+
+Response password_change_route(const Site& site, const Request& request) {
+  report_password_change(site, account_in_path(request));
+  return {.status = 204};
+}
+
+Response trusted_route(const Site& site, const Request& request) {
+  return put_trusted(site, account_in_path(request), Fields(request.body), std::nullopt);
+}
+
+Response recovery_route(const Site& site, const Request& request) {
+  return Response::json(describe_recovery(site, account_in_path(request)));
+}
+
+Response cancel_route(const Site& site, const Request& request) {
+  return cancel_request(site, account_in_path(request), request.parameters.at("request"),
+                        std::nullopt);
+}
+
+Response request_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"account", "ip"});
+  return ask_to_recover(site, messenger, body, body.address("ip"));
+}
+
+Response rate_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"person", "account", "request", "rating", "ip"});
+  return give_rating(site, account_in(body, "person", messenger), body,
+                     body.address_if_given("ip"));
+}
+
+Response hand_in_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"ticket", "files", "ip"});
+  return hand_in_files(site, messenger, body, body.address("ip"));
+}
+
+Response reset_route(const Site& site, const Request& request) {
+  const Fields body(request.body);
+  body.allow_only({"reset", "ip"});
+  const base::Address client = body.address("ip");
+  const auto reset = rules::Credential::parse(messenger, body.text("reset"));
+  if (!reset) body.fail("reset", "not a reset that a recovery gave");
+  const std::string secret = preview_reset(site, *reset).value_or("");
+  if (use_reset(site, *reset, client) != rules::ResetResult::done) {
+    return Response::json({{"result", "invalid"}});
+  }
+  return Response::json({{"result", "granted"},
+                         {"account", reset->account.name()},
+                         {"secret", secret},
+                         {"uri", rules::totp_uri(reset->account.name(), secret)}});
+}
+
+}  // namespace
+
+void add_api_routes(http::Router& router, const Sites& sites) {
+  const auto add = [&](const char* method, const char* path,
+                       Response (*handle)(const Site&, const Request&)) {
+    router.add({method, path, "access",
+                [sites, handle](const Request& request) { return handle(sites.now(), request); }});
+  };
+  add("POST", "/v1/access/verify", verify_route);
+  add("POST", "/v1/access/check", check_route);
+  add("POST", "/v1/accounts/{account}/totp", enrol_route);
+  add("DELETE", "/v1/accounts/{account}/access", forget_route);
+  add("POST", "/v1/accounts/{account}/password-change", password_change_route);
+  add("PUT", "/v1/accounts/{account}/trusted", trusted_route);
+  add("GET", "/v1/accounts/{account}/recovery", recovery_route);
+  add("DELETE", "/v1/accounts/{account}/recovery/{request}", cancel_route);
+  add("POST", "/v1/recovery/request", request_route);
+  add("POST", "/v1/recovery/rate", rate_route);
+  add("POST", "/v1/recovery/hand-in", hand_in_route);
+  add("POST", "/v1/recovery/reset", reset_route);
+}
+
+}  // namespace mailmire::admin::access

@@ -1,0 +1,127 @@
+#include "admin/console/gate.h"
+
+#include <fmt/core.h>
+
+#include "base/crypto.h"
+#include "base/text.h"
+#include "policy/access/audit.h"
+#include "policy/access/operators.h"
+
+namespace mailmire::admin::console {
+namespace {
+
+constexpr const char* console_scope = "changes and addresses";
+
+std::string_view header_of(const http::Request& request, const std::string& name) {
+  const auto found = request.headers.find(name);
+  return found == request.headers.end() ? std::string_view() : found->second;
+}
+
+std::string_view cookie_name(Cookie cookie) {
+  return cookie == Cookie::login ? "mailmire_login" : "mailmire_token";
+}
+
+std::string_view cookie_of(const http::Request& request, Cookie cookie) {
+  const std::string start = fmt::format("{}=", cookie_name(cookie));
+  for (std::string_view pair : base::split(header_of(request, "cookie"), ';')) {
+    pair = base::trim(pair);
+    if (pair.starts_with(start)) return pair.substr(start.size());
+  }
+  return {};
+}
+
+// A browser lets no other site set the header, and says itself where a request comes from. Cookies
+// alone would not do: another port on the same host counts as the same site.
+void refuse_other_sites(const http::Request& request, bool changes) {
+  const std::string_view site = header_of(request, "sec-fetch-site");
+  const std::string_view origin = header_of(request, "origin");
+  const std::string host(header_of(request, "host"));
+  const bool ours =
+      !site.empty() ? site == "same-origin" || site == "none"
+                    : origin.empty() || origin == "http://" + host || origin == "https://" + host;
+  if (!ours || (changes && header_of(request, "x-csrf-token").empty())) {
+    throw http::Error(403, "this request did not come from the console's own page");
+  }
+}
+
+// Even a request that needs no token has it checked, so that a move ends the token at once.
+void recognise(Call& call) {
+  const auto login = policy::access::Credential::parse(policy::access::Realm::operators,
+                                                       cookie_of(call.request, Cookie::login));
+  if (!login) return;
+  std::optional<policy::access::Record> record = resume_login(call.site, *login);
+  if (!record) return;
+  Visitor& visitor = call.known.emplace(Visitor{*login, std::move(*record)});
+  visitor.access = check_token(call.site, call.attempt(), cookie_of(call.request, Cookie::token));
+}
+
+void admit(Call& call, Needs needs) {
+  const http::Request& request = call.request;
+  const bool changes = request.method != "GET" && request.method != "HEAD";
+  refuse_other_sites(request, changes);
+  if (needs != Needs::nothing || !changes) recognise(call);
+  if (needs == Needs::nothing) return;
+
+  const Visitor& visitor = call.visitor();
+  if (changes && !base::same_secret(header_of(request, "x-csrf-token"),
+                                    csrf_token(call.site, visitor.login))) {
+    throw http::Error(403, "this page is from an earlier login; reload it");
+  }
+  if (needs == Needs::code && visitor.access.outcome != policy::access::Outcome::granted) {
+    audit(call.site, policy::access::Trail::strangers,
+          {call.account().name(), "check", std::string(name(visitor.access.outcome)),
+           request.path + ": " + visitor.access.reason, request.peer.text()});
+    throw http::Error(403, "this needs a code from your authenticator app", "code");
+  }
+}
+
+}  // namespace
+
+const Visitor& Call::visitor() const {
+  if (!known) throw http::Error(401, "log in first");
+  return *known;
+}
+
+policy::access::Attempt Call::attempt() const {
+  return {account(), device_of(visitor().login), request.peer, console_scope};
+}
+
+void Call::audit(std::string action, std::string detail) const {
+  policy::access::audit(site, account(), request.peer, std::move(action), "done",
+                        std::move(detail));
+}
+
+std::string Call::query(const std::string& name) const {
+  const auto found = request.query.find(name);
+  return found == request.query.end() ? "" : found->second;
+}
+
+std::string csrf_token(const access::Site& site, const policy::access::Credential& login) {
+  return base::to_hex(base::hmac_sha256(site.key.derive("console csrf"), login.text()));
+}
+
+void set_cookie(const Call& call, http::Response& response, Cookie cookie,
+                const std::string& value) {
+  // The origin shows HTTPS also when a proxy in front ends the TLS.
+  const bool secure = call.request.tls || header_of(call.request, "origin").starts_with("https:");
+  const policy::access::Settings& settings = call.site.settings;
+  const base::Duration lifetime =
+      cookie == Cookie::login ? settings.login_lifetime : settings.token_lifetime;
+  response.headers.emplace_back(
+      "Set-Cookie", fmt::format("{}={}; Path=/console/api; Max-Age={}; HttpOnly; SameSite=Strict{}",
+                                cookie_name(cookie), value, value.empty() ? 0 : lifetime / 1s,
+                                secure ? "; Secure" : ""));
+}
+
+void Gate::add(const char* method, const std::string& path, Needs needs,
+               std::function<http::Response(const Call&)> handle) {
+  router_.add({method, "/console/api/" + path, "",
+               [&node = node_, sites = sites_, needs,
+                handle = std::move(handle)](const http::Request& request) {
+                 Call call{node, request, sites.now()};
+                 admit(call, needs);
+                 return handle(call);
+               }});
+}
+
+}  // namespace mailmire::admin::console

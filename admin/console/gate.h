@@ -1,0 +1,76 @@
+// Who may call what. Every route of the console passes through here, and none checks for itself.
+//
+// The login and the token are HttpOnly, SameSite=Strict cookies. A request that changes anything
+// must also come from the console's own origin and carry its X-CSRF-Token header.
+#pragma once
+
+#include "admin/access/sites.h"
+#include "admin/http/router.h"
+#include "policy/access/grants.h"
+
+namespace mailmire::admin {
+class Node;
+}
+
+namespace mailmire::admin::console {
+
+enum class Needs {
+  nothing,
+  login,  // else 401
+  code,   // a login and a token, else 403 with the field "code"
+};
+
+struct Visitor {
+  policy::access::Credential login;
+  policy::access::Record record;
+  policy::access::Decision access;  // what its token is worth
+};
+
+struct Call {
+  Node& node;
+  const http::Request& request;
+  access::Site site;
+  std::optional<Visitor> known;
+
+  // These throw the 401 if nobody is logged in.
+  const Visitor& visitor() const;
+  const policy::access::Account& account() const { return visitor().login.account; }
+  policy::access::Attempt attempt() const;
+  // Puts an action of the visitor's in the audit trail.
+  void audit(std::string action, std::string detail) const;
+
+  std::string query(const std::string& name) const;
+};
+
+// What the page must send as X-CSRF-Token once it is logged in.
+std::string csrf_token(const access::Site& site, const policy::access::Credential& login);
+
+enum class Cookie { login, token };
+// An empty value removes it.
+void set_cookie(const Call& call, http::Response& response, Cookie cookie,
+                const std::string& value);
+
+class Gate {
+ public:
+  Gate(http::Router& router, Node& node, const access::Sites& sites)
+      : router_(router), node_(node), sites_(sites) {}
+
+  // The path is under /console/api/.
+  void add(const char* method, const std::string& path, Needs needs,
+           std::function<http::Response(const Call&)> handle);
+
+  Node& node() { return node_; }
+
+ private:
+  http::Router& router_;
+  Node& node_;
+  const access::Sites& sites_;
+};
+
+// Logging in, codes, passwords and set-up.
+void add_login_routes(Gate& gate);
+// The overview, connections, look-up, report and audit trail.
+void add_watch_routes(Gate& gate);
+void add_recovery_routes(Gate& gate);
+
+}  // namespace mailmire::admin::console

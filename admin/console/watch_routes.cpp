@@ -1,0 +1,186 @@
+#include <fmt/core.h>
+#include <nlohmann/json.hpp>
+
+#include <algorithm>
+
+#include "admin/console/gate.h"
+#include "admin/console/history.h"
+#include "admin/http/fields.h"
+#include "admin/node.h"
+#include "admin/operations/status.h"
+#include "admin/reputation/json.h"
+#include "admin/settings.h"
+#include "base/metrics.h"
+#include "base/text.h"
+#include "policy/access/audit.h"
+
+namespace mailmire::admin::console {
+namespace {
+
+using http::Fields;
+using http::Response;
+using nlohmann::json;
+namespace known = policy::reputation;
+
+constexpr size_t most_rows = 200;
+
+Sample take_sample() {
+  const auto verdicts = [](const char* verdict) {
+    return base::metrics::total("mailmire_verdicts_total", "verdict", verdict);
+  };
+  return {base::steady_time(), verdicts("pass"),
+          verdicts("slow"),    verdicts("trap"),
+          verdicts("refuse"),  base::metrics::total("mailmire_sessions", "state", "trapped")};
+}
+
+struct Sampler {
+  explicit Sampler(base::Loop& loop)
+      : ticker(loop, History::period, [this] { history.add(take_sample()); }) {}
+
+  History history;
+  base::Ticker ticker;
+};
+
+size_t number_in_query(const Call& call, const std::string& name, size_t low, size_t high) {
+  const auto number = base::parse_number<size_t>(call.query(name));
+  if (number && *number >= low && *number <= high) return *number;
+  throw http::Error(400, fmt::format("{} must be from {} to {}", name, low, high), name);
+}
+
+// This needs no code, so it must name no sender.
+Response overview_route(const Call& call, const History& history) {
+  constexpr size_t steps = 60;
+  const base::Duration step = 1s * number_in_query(call, "step", 2, 60);
+  json answer = operations::describe_status(call.node);
+  json& charts = answer["history"] = json::array();
+  for (const Sample& sample : history.steps(base::steady_time(), step, steps)) {
+    charts.push_back({{"pass", sample.passed},
+                      {"slow", sample.slowed},
+                      {"trap", sample.trapped},
+                      {"refuse", sample.refused},
+                      {"held", sample.held}});
+  }
+  return Response::json(answer);
+}
+
+Response connections_route(const Call& call) {
+  return Response::json(operations::describe_sessions(call.node, call.query("state"), most_rows));
+}
+
+Response kick_route(const Call& call) {
+  const Fields body(call.request.body);
+  const uint64_t id = body.number("id");
+  // Behind a load balancer, the number may have come from another node's list.
+  const base::Address client = body.address("client");
+  const size_t kicked = call.node.kick([&](const smtpd::SessionView& session) {
+    return session.id == id && session.client == client;
+  });
+  if (kicked > 0) call.audit("kick", client.text());
+  return Response::json({{"kicked", kicked}});
+}
+
+Response explained(const Call& call, const std::string& subject) {
+  return Response::json(reputation::to_json(
+      known::explain(call.node.settings()->policy, call.site.store, subject, call.site.now)));
+}
+
+Response lookup_route(const Call& call) {
+  const std::string subject = Fields(call.request.body).text("subject");
+  call.audit("lookup", known::parse_subject(subject).text());
+  return explained(call, subject);
+}
+
+Response blocks_route(const Call& call) {
+  const std::vector<known::Block> blocks = known::list_blocks(call.site.store, call.site.now);
+  json shown = json::array();
+  for (size_t i = 0; i < std::min(blocks.size(), most_rows); ++i) {
+    shown.push_back(reputation::to_json(blocks[i], call.site.now));
+  }
+  return Response::json({{"total", blocks.size()}, {"blocks", shown}});
+}
+
+std::optional<base::Duration> seconds_in(const Fields& body) {
+  constexpr uint64_t most = 365 * 24 * 3600;
+  if (!body.has("seconds")) return std::nullopt;
+  const base::Duration time = 1s * body.number("seconds", most);
+  if (time == 0s) body.fail("seconds", "must be at least 1");
+  return time;
+}
+
+Response block_route(const Call& call) {
+  const Fields body(call.request.body);
+  const policy::Subject subject = known::parse_subject(body.text("subject"));
+  if (subject == policy::Subject::of(call.request.peer) || subject == call.account().subject()) {
+    body.fail("subject", "blocking it would lock you out of the console");
+  }
+  const std::optional<base::Duration> ttl = seconds_in(body);
+  const std::string& by = call.account().name();
+  known::set_block(call.site.store,
+                   {subject, known::Scope::all, fmt::format("set by {} in the console", by), ttl},
+                   by, call.site.now);
+  call.audit("block", subject.text() + (ttl ? " for " + base::format_duration(*ttl) : ""));
+  return explained(call, body.text("subject"));
+}
+
+// With `seconds`, automatic rules also leave the subject alone for that long.
+Response release_route(const Call& call) {
+  const Fields body(call.request.body);
+  const policy::Subject subject = known::parse_subject(body.text("subject"));
+  const std::string& by = call.account().name();
+  if (const std::optional<base::Duration> ttl = seconds_in(body)) {
+    known::exempt(call.site.store, subject, *ttl, fmt::format("set by {} in the console", by), by,
+                  call.site.now);
+    call.audit("allow", subject.text() + " for " + base::format_duration(*ttl));
+  } else {
+    known::release(call.site.store, subject, std::nullopt, by, call.site.now);
+    call.audit("release", subject.text());
+  }
+  // A trapped connection has no way back, and its sender will not try again while it is held.
+  call.node.kick([&](const smtpd::SessionView& session) {
+    return session.state == "trapped" && policy::Subject::of(session.client) == subject;
+  });
+  return explained(call, body.text("subject"));
+}
+
+Response report_route(const Call& call) {
+  const base::Duration period = 1h * number_in_query(call, "hours", 1, 30 * 24);
+  json answer = call.node.report().summary(call.site.now, period, 10);
+  answer["observe"] = call.node.settings()->policy.observe;
+  return Response::json(answer);
+}
+
+Response audit_route(const Call& call) {
+  const std::optional<policy::access::Trail> trail =
+      policy::access::parse_trail(call.query("trail"));
+  if (!trail) throw http::Error(400, "expected operators, messenger or strangers", "trail");
+  const size_t limit = number_in_query(call, "limit", 1, policy::access::audit_entries_kept);
+  json entries = json::array();
+  for (const policy::access::AuditEntry& entry : read_audit(call.site, *trail, limit)) {
+    entries.push_back({{"time", base::format_time(entry.time)},
+                       {"account", entry.account},
+                       {"action", entry.action},
+                       {"result", entry.result},
+                       {"detail", entry.detail},
+                       {"client", entry.client}});
+  }
+  return Response::json({{"entries", entries}});
+}
+
+}  // namespace
+
+void add_watch_routes(Gate& gate) {
+  gate.add("GET", "overview", Needs::login,
+           [sampler = std::make_shared<Sampler>(gate.node().loop())](const Call& call) {
+             return overview_route(call, sampler->history);
+           });
+  gate.add("GET", "connections", Needs::code, connections_route);
+  gate.add("POST", "kick", Needs::code, kick_route);
+  gate.add("POST", "lookup", Needs::code, lookup_route);
+  gate.add("GET", "blocks", Needs::code, blocks_route);
+  gate.add("POST", "block", Needs::code, block_route);
+  gate.add("POST", "release", Needs::code, release_route);
+  gate.add("GET", "report", Needs::code, report_route);
+  gate.add("GET", "audit", Needs::code, audit_route);
+}
+
+}  // namespace mailmire::admin::console
