@@ -47,6 +47,7 @@ const ListenerSettings& Session::listener() const {
 void Session::begin() {
   if (!reactor().watch(client_.fd(), *this, io::Side::client)) return dismiss(Ending::limit);
   start(open());
+  give_client_time();
   advance();
 }
 
