@@ -22,7 +22,8 @@ bool is_stale(const policy::Event& event, base::Duration age, const policy::Sett
   using Kind = policy::Event::Kind;
   if (event.kind == Kind::auth_success) return age > settings.reputation.anomaly.remember;
   if (event.kind == Kind::auth_failure) return age > settings.reputation.anomaly.window;
-  return age > 1min;
+  const auto& marks = settings.filters.marks;
+  return age > (event.kind == Kind::message ? marks.per : marks.complaint_window);
 }
 
 class EventStream final : public Service {
