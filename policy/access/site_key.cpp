@@ -30,31 +30,6 @@ void need_openssl(bool worked) {
   if (!worked) throw std::runtime_error("OpenSSL cannot derive a key or use AES-256-GCM");
 }
 
-// The file is complete before it gets its name, and link() gives the name to one racer only.
-void create_key_file(const std::filesystem::path& path) {
-  const std::filesystem::path folder = std::filesystem::absolute(path).parent_path();
-  std::filesystem::create_directories(folder);
-  struct stat owner {};
-  if (::stat(folder.c_str(), &owner) != 0) base::throw_errno("cannot use " + folder.string());
-
-  const std::string content =
-      fmt::format("{} {}\n", key_file_format, base::to_hex(base::random_bytes(SiteKey::key_bytes)));
-  std::string draft = path.string() + ".XXXXXX";
-  const base::Fd file(::mkostemp(draft.data(), O_CLOEXEC));
-  if (!file) base::throw_errno("cannot make the key file " + path.string());
-  const bool made = ::write(file.get(), content.data(), content.size()) == std::ssize(content) &&
-                    (::geteuid() != 0 || ::fchown(file.get(), owner.st_uid, owner.st_gid) == 0) &&
-                    ::fsync(file.get()) == 0 &&
-                    (::link(draft.c_str(), path.c_str()) == 0 || errno == EEXIST);
-  const int cause = errno;
-  ::unlink(draft.c_str());
-  errno = cause;
-  if (!made) base::throw_errno("cannot make the key file " + path.string());
-  // What is sealed next is lost with the key, so the name must survive a crash too.
-  const base::Fd listing(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (listing) ::fsync(listing.get());
-}
-
 // Runs GCM over `input`, up to the point where the tag is read or checked.
 std::string run_gcm(const Cipher& cipher, bool encrypt, std::string_view key,
                     std::string_view nonce, std::string_view context, std::string_view input) {
@@ -81,9 +56,35 @@ bool finish_gcm(const Cipher& cipher) {
 
 }  // namespace
 
+// The file is complete before it gets its name, and link() gives the name to one racer only.
+void create_key_file(const std::string& path, std::string_view content) {
+  const std::filesystem::path folder = std::filesystem::absolute(path).parent_path();
+  std::filesystem::create_directories(folder);
+  struct stat owner {};
+  if (::stat(folder.c_str(), &owner) != 0) base::throw_errno("cannot use " + folder.string());
+
+  std::string draft = path + ".XXXXXX";
+  const base::Fd file(::mkostemp(draft.data(), O_CLOEXEC));
+  if (!file) base::throw_errno("cannot make the key file " + path);
+  const bool made = ::write(file.get(), content.data(), content.size()) == std::ssize(content) &&
+                    (::geteuid() != 0 || ::fchown(file.get(), owner.st_uid, owner.st_gid) == 0) &&
+                    ::fsync(file.get()) == 0 &&
+                    (::link(draft.c_str(), path.c_str()) == 0 || errno == EEXIST);
+  const int cause = errno;
+  ::unlink(draft.c_str());
+  errno = cause;
+  if (!made) base::throw_errno("cannot make the key file " + path);
+  // What is sealed next is lost with the key, so the name must survive a crash too.
+  const base::Fd listing(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (listing) ::fsync(listing.get());
+}
+
 SiteKey SiteKey::load(const std::string& state_dir, const std::string& key_file) {
   const std::string path = key_file.empty() ? state_dir + "/site.key" : key_file;
-  if (::access(path.c_str(), F_OK) != 0 && errno == ENOENT) create_key_file(path);
+  if (::access(path.c_str(), F_OK) != 0 && errno == ENOENT) {
+    create_key_file(
+        path, fmt::format("{} {}\n", key_file_format, base::to_hex(base::random_bytes(key_bytes))));
+  }
 
   const std::string content = base::read_text_file(path, 1024);
   std::string_view rest = content;

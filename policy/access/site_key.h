@@ -11,12 +11,15 @@
 
 namespace mailmire::policy::access {
 
+// Makes a file with mode 0600 and its folder's owner, unless there is one: of processes that race,
+// one wins, so read the file back. Throws if it cannot.
+void create_key_file(const std::string& path, std::string_view content);
+
 class SiteKey {
  public:
   static constexpr size_t key_bytes = 32;
 
-  // Reads `key_file` or, if that is empty, site.key in `state_dir`. A missing file is made, with
-  // mode 0600 and its folder's owner; processes that race to make it end up with the same key.
+  // Reads `key_file` or, if that is empty, site.key in `state_dir`. A missing file is made.
   // Blocks, and throws if the file cannot be made or read, or holds no key.
   static SiteKey load(const std::string& state_dir, const std::string& key_file);
   // A key that lasts as long as the object does.
