@@ -1,6 +1,7 @@
 #include "policy/policy.h"
 
 #include "base/metrics.h"
+#include "policy/access/judges.h"
 #include "policy/filters/judges.h"
 #include "policy/list_rules.h"
 #include "policy/reputation/judges.h"
@@ -101,6 +102,7 @@ Policy::Policy(const Settings& settings, Services services)
     judges_.push_back(std::make_unique<AllowlistJudge>(settings_->lists));
   }
   filters::add_judges(judges_, *settings_, services_);
+  access::add_judges(judges_, *settings_, services_);
 }
 
 Policy::~Policy() = default;
