@@ -1,0 +1,357 @@
+openapi: 3.0.3
+info:
+  title: mailmire
+  version: "1"
+  description: >
+    An error status means that the request was wrong or could not be served. A verdict always comes
+    with 200. `x-scope` is the scope that a narrowed token needs.
+servers:
+  - url: http://127.0.0.1:8025
+security:
+  - token: []
+
+paths:
+  /v1/health:
+    get:
+      operationId: health
+      summary: Whether the node is up, and has its store
+      security: []
+      responses:
+        "200":
+          description: Up. While degraded it gives verdicts on what it knows locally.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [status]
+                properties:
+                  status: {type: string, enum: [ok, degraded]}
+
+  /v1/routes:
+    get:
+      operationId: listRoutes
+      summary: The routes that this node serves
+      x-scope: any
+      responses:
+        "200":
+          description: The routes. An empty scope means that no token is needed.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [routes]
+                properties:
+                  routes:
+                    type: array
+                    items:
+                      type: object
+                      required: [method, path, scope]
+                      properties:
+                        method: {type: string}
+                        path: {type: string}
+                        scope: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/check:
+    post:
+      operationId: check
+      summary: May this account send this, or try to log in? Counts nothing.
+      x-scope: check
+      requestBody:
+        required: true
+        content:
+          application/json:
+            example:
+              action: send
+              account: ann@example.org
+              ip: 192.0.2.66
+              to: bob@example.org
+              file: {name: report.pdf, size: 48213}
+            schema:
+              type: object
+              description: Needs `account`, `ip` or both. `to` needs `account`.
+              required: [action]
+              additionalProperties: false
+              properties:
+                action: {type: string, enum: [send, auth]}
+                account: {$ref: "#/components/schemas/Name"}
+                ip: {$ref: "#/components/schemas/Ip"}
+                to: {$ref: "#/components/schemas/Name"}
+                file:
+                  type: object
+                  additionalProperties: false
+                  properties:
+                    name: {type: string, maxLength: 1024}
+                    size: {type: integer, format: int64, minimum: 0}
+                    type: {type: string, maxLength: 1024, example: application/pdf}
+      responses:
+        "200":
+          description: The verdict
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - type: object
+                    required: [allow]
+                    additionalProperties: false
+                    properties:
+                      allow: {type: boolean, enum: [true]}
+                      observed: {$ref: "#/components/schemas/Refusal"}
+                  - allOf:
+                      - type: object
+                        required: [allow]
+                        properties:
+                          allow: {type: boolean, enum: [false]}
+                      - $ref: "#/components/schemas/Refusal"
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/events:
+    post:
+      operationId: reportEvent
+      summary: Report a login, a message or a complaint
+      x-scope: events
+      requestBody:
+        required: true
+        content:
+          application/json:
+            example: {kind: complaint, account: eve@example.org, by: bob@example.org}
+            schema:
+              type: object
+              description: Needs `account`, `ip` or both. A complaint needs `by`.
+              required: [kind]
+              properties:
+                kind: {type: string, enum: [auth_failure, auth_success, message, complaint]}
+                account: {$ref: "#/components/schemas/Name"}
+                ip: {$ref: "#/components/schemas/Ip"}
+                by: {$ref: "#/components/schemas/Name"}
+                source: {type: string, maxLength: 64, default: messenger}
+                fingerprint:
+                  type: string
+                  maxLength: 128
+                  description: Stands for a wrong password, so that repeating it counts once.
+      responses:
+        "202": {description: Taken. It counts a moment later.}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/accounts/{account}/settings:
+    parameters:
+      - $ref: "#/components/parameters/Account"
+    get:
+      operationId: getSettings
+      summary: An account's settings
+      x-scope: accounts
+      responses:
+        "200": {$ref: "#/components/responses/Settings"}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: changeSettings
+      summary: Change settings. A field that is left out stays, and null puts back its default.
+      x-scope: accounts
+      requestBody:
+        required: true
+        content:
+          application/json:
+            example: {unknown_senders: false, blocked_extensions: [exe], max_file_size: 10485760}
+            schema: {$ref: "#/components/schemas/Settings"}
+      responses:
+        "200": {$ref: "#/components/responses/Settings"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: resetSettings
+      summary: Put all settings back to their defaults
+      x-scope: accounts
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/accounts/{account}/contacts/{other}:
+    parameters:
+      - $ref: "#/components/parameters/Account"
+      - name: other
+        in: path
+        required: true
+        description: An address, an account, or `@domain`
+        schema: {$ref: "#/components/schemas/Name"}
+    put:
+      operationId: addContact
+      summary: Add a contact
+      x-scope: accounts
+      responses:
+        "204": {description: It is a contact}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: removeContact
+      summary: Remove a contact, whether set or learned
+      x-scope: accounts
+      responses:
+        "204": {description: It is not a contact}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/accounts/{account}/contacts:
+    parameters:
+      - $ref: "#/components/parameters/Account"
+    get:
+      operationId: listContacts
+      summary: An account's contacts
+      x-scope: accounts
+      responses:
+        "200":
+          description: Sorted by address
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [contacts]
+                properties:
+                  contacts:
+                    type: array
+                    items:
+                      type: object
+                      required: [address, learned]
+                      properties:
+                        address: {type: string}
+                        learned: {type: boolean}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/subjects/{subject}/explain:
+    get:
+      operationId: explain
+      summary: All that is known about an address or an account
+      x-scope: explain
+      parameters:
+        - name: subject
+          in: path
+          required: true
+          description: Such as `ip:192.0.2.7` or `account:ann@example.org`. Write a slash as %2F.
+          schema: {type: string}
+      responses:
+        "200":
+          description: The same as `mailmire explain --json`
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [subject, verdict, rule, may_log_in, score, evidence, blocks, trust]
+                properties:
+                  subject: {type: string}
+                  verdict: {type: string, enum: [pass, slow, refuse, trap]}
+                  rule: {type: string}
+                  may_log_in: {type: boolean}
+                  score: {type: number}
+                  evidence: {type: array, items: {type: object}}
+                  blocks: {type: array, items: {type: object}}
+                  trust: {type: object}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/dovecot:
+    post:
+      operationId: dovecotPolicy
+      summary: Dovecot's auth policy protocol
+      x-scope: dovecot
+      parameters:
+        - name: command
+          in: query
+          required: true
+          schema: {type: string, enum: [allow, report]}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            example: {login: ann@example.org, remote: 192.0.2.9, pwhash: 03e9, protocol: imap}
+            schema:
+              type: object
+              properties:
+                login: {type: string}
+                remote: {type: string}
+                pwhash: {type: string}
+                protocol: {type: string}
+                success: {type: boolean, description: Required in a report}
+                policy_reject: {type: boolean}
+      responses:
+        "200":
+          description: A status of 0 lets the login go on, and -1 rejects it
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [status, msg]
+                properties:
+                  status: {type: integer, enum: [0, -1]}
+                  msg: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/access/verify:
+    $ref: "access.yaml#/paths/~1v1~1access~1verify"
+  /v1/access/check:
+    $ref: "access.yaml#/paths/~1v1~1access~1check"
+  /v1/accounts/{account}/totp:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1totp"
+  /v1/accounts/{account}/access:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1access"
+  /v1/accounts/{account}/password-change:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1password-change"
+  /v1/accounts/{account}/trusted:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1trusted"
+  /v1/accounts/{account}/recovery:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1recovery"
+  /v1/accounts/{account}/recovery/{request}:
+    $ref: "access.yaml#/paths/~1v1~1accounts~1%7Baccount%7D~1recovery~1%7Brequest%7D"
+  /v1/recovery/request:
+    $ref: "access.yaml#/paths/~1v1~1recovery~1request"
+  /v1/recovery/rate:
+    $ref: "access.yaml#/paths/~1v1~1recovery~1rate"
+  /v1/recovery/hand-in:
+    $ref: "access.yaml#/paths/~1v1~1recovery~1hand-in"
+  /v1/recovery/reset:
+    $ref: "access.yaml#/paths/~1v1~1recovery~1reset"
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: From `mailmire token add NAME`}
+
+  parameters:
+    Account:
+      name: account
+      in: path
+      required: true
+      schema: {$ref: "#/components/schemas/Name"}
+
+  schemas:
+    Name: {type: string, maxLength: 320, description: A mail address or a messenger account}
+    Ip: {type: string, description: An IPv4 or IPv6 address}
+    Refusal:
+      type: object
+      required: [filter, reason, retry_after]
+      properties:
+        filter: {type: string, enum: [lists, anomaly, marks, contacts, files]}
+        reason: {type: string}
+        retry_after: {type: integer, description: Seconds. 0 means that waiting will not help.}
+    Settings:
+      type: object
+      additionalProperties: false
+      properties:
+        unknown_senders: {type: boolean, nullable: true, default: true}
+        min_trust: {type: integer, nullable: true, minimum: 0, maximum: 1000, default: 0}
+        blocked_extensions: {type: array, nullable: true, maxItems: 200, items: {type: string}}
+        blocked_types: {type: array, nullable: true, maxItems: 200, items: {type: string}}
+        max_file_size:
+          {type: integer, format: int64, nullable: true, minimum: 0, description: 0 means any size}
+
+  responses:
+    Settings:
+      description: All of the account's settings
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Settings"}
+    Error:
+      description: >
+        400 for a wrong request, 401 without a valid token, 403 without the scope, 413 for too large
+        a body, 503 while the store is down or the server is full.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [error]
+            properties:
+              error: {type: string}
+              field: {type: string, description: 'The field at fault, such as `file.size`'}
