@@ -3,7 +3,10 @@
 #include <fmt/core.h>
 #include <nlohmann/json.hpp>
 
+#include <thread>
+
 #include "admin/cli/table.h"
+#include "admin/operations/control_socket.h"
 #include "admin/reputation/json.h"
 #include "admin/reputation/text.h"
 #include "admin/settings.h"
@@ -20,11 +23,23 @@ using policy::Subject;
 
 constexpr std::string_view by_operator = "operator";
 
+// A running node saves what it learns to the embedded store five times a second. Without this, a
+// script that unblocks straight after a failed login would find nothing, and then be blocked.
+std::unique_ptr<policy::store::Store> open_when_saved(const Settings& settings) {
+  using operations::Door;
+  auto store = policy::store::open(settings.store, settings.state_dir);
+  const auto runs = [&](Door door) { return operations::is_running(settings.state_dir, door); };
+  if (store->health().kind == "embedded" && (runs(Door::proxy) || runs(Door::milter))) {
+    std::this_thread::sleep_for(300ms);
+  }
+  return store;
+}
+
 // What each command works on.
 struct Site {
   explicit Site(const Arguments& arguments)
       : settings(load_settings(arguments.config_file, Load::without_tls)),
-        store(policy::store::open(settings.store, settings.state_dir)) {}
+        store(open_when_saved(settings)) {}
 
   Settings settings;
   std::unique_ptr<policy::store::Store> store;

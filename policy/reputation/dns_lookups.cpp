@@ -6,6 +6,14 @@
 #include "base/metrics.h"
 
 namespace mailmire::policy::reputation {
+
+// What one zone says about the client and about RFC 5782's two test points.
+struct ZoneAnswers {
+  DnsLookups::Answer client;
+  DnsLookups::Answer never_listed;
+  DnsLookups::Answer always_listed;
+};
+
 namespace {
 
 using Outcome = base::Resolver::Outcome;
@@ -19,13 +27,6 @@ const base::metrics::Counter dns_list_answers{
 
 // A fault is remembered too, so that a session waits out one timeout and not one at each stage.
 constexpr base::Duration fault_ttl = 30s;
-
-// What one zone says about the client and about RFC 5782's two test points.
-struct ZoneAnswers {
-  DnsLookups::Answer client;
-  DnsLookups::Answer never_listed;
-  DnsLookups::Answer always_listed;
-};
 
 struct Finding {
   std::string_view result;

@@ -46,7 +46,7 @@ def pair(mailmire, redis, tmp_path):
 def test_three_failures_on_smtp_and_two_in_the_messenger_block_logins_everywhere(pair, redis):
     assert [log_in(pair[n % 2], CLIENT, f"guess{n}") for n in range(3)] == [535] * 3
     messenger(redis, "failed-login", ALICE, CLIENT)
-    wait_for(lambda: explain(pair[0], ALICE)["failed_logins"] == 4, "the fourth failure")
+    explain(pair[0], ALICE, until=lambda found: found["failed_logins"] == 4)
     assert messenger(redis, "may-log-in", ALICE, CLIENT)
     messenger(redis, "failed-login", ALICE, CLIENT)
     wait_for(lambda: redis.client.xlen("mm:v1:notices") == 2, "two notices")
@@ -144,7 +144,7 @@ def test_bad_and_old_events_are_skipped_and_the_rest_count(mailmire, redis):
     redis.client.xadd("mm:v1:events", {"kind": "auth_failure", "ip": "192.0.2\n"})
     redis.client.xadd("mm:v1:events", {"colour": b"\xff"})
     messenger(redis, "complain", ALICE, "192.0.2.1", "--by", "bob@example.org")
-    found = wait_for(lambda: (it := explain(node, "192.0.2.1"))["evidence"] and it, node.describe)
+    found = explain(node, "192.0.2.1", until=lambda found: found["evidence"])
     assert [(p["kind"], p["source"]) for p in found["evidence"]] == [("complaint", "messenger")]
     assert found["failed_logins"] == 0
     node.wait_for_event("event_skipped", why="stale")

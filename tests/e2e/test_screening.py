@@ -5,7 +5,8 @@ import pytest
 
 from tests.e2e.harness import wait_for
 from tests.e2e.harness.dns import Dnsmasq, listing
-from tests.e2e.harness.screening import BRISK, deliver, explain, talk_early, visit, write_to
+from tests.e2e.harness.screening import (BRISK, deliver, evidence, explain, talk_early, visit,
+                                         write_to)
 
 CLIENT = "127.3.0.1"
 
@@ -15,7 +16,7 @@ def outcome(line):
 
 
 def kinds(node, subject=CLIENT):
-    return [piece["kind"] for piece in explain(node, subject)["evidence"]]
+    return [piece["kind"] for piece in evidence(node, subject)]
 
 
 def test_the_greet_wait_is_paid_once_even_over_a_restart(mailmire):
@@ -32,8 +33,8 @@ def test_an_early_talker_is_slowed_then_trapped_then_released(mailmire):
     node = mailmire(BRISK | {"screen": {"greet_wait": "1m"}})
     assert [visit(node, CLIENT, talk_early)["verdict"] for _ in range(2)] == ["slow", "trap"]
     assert outcome(visit(node, CLIENT, deliver())) == ("trap", 0)
-    found = explain(node, CLIENT)
-    assert (found["verdict"], found["score"]) == ("trap", 8)
+    found = explain(node, CLIENT, lambda found: found["verdict"] == "trap")
+    assert found["score"] == 8
     assert [(p["kind"], p["source"]) for p in found["evidence"]] == [("early_talk", "smtp")] * 2
     assert "early_talk" in node.cli("explain", CLIENT).stdout
     node.cli("allow", CLIENT)
@@ -66,9 +67,7 @@ def test_a_spamtrap_traps_a_stranger_but_not_a_sender_with_a_history(mailmire):
     careless = write_to(["retired@example.org", "alice@example.org"])
     assert outcome(visit(node, "127.3.0.2", careless)) == ("trap", 0)
     assert outcome(visit(node, "127.3.0.2", deliver())) == ("trap", 0)
-    with node.connect(CLIENT) as client:
-        client.hello()
-        assert [client.send_mail().code for _ in range(12)] == [250] * 12
+    assert outcome(visit(node, CLIENT, deliver(12))) == ("pass", 12)
     assert visit(node, CLIENT, careless)["messages"] == "1"
     assert outcome(visit(node, CLIENT, deliver())) == ("pass", 1)
     assert kinds(node) == ["spamtrap"]
@@ -91,7 +90,7 @@ def test_dns_lists_add_up_by_filter_and_weight(screened):
                      "allow.example=127.0.[0..255].[2;3]*-4"], dns, greet_wait="50ms")
     assert [outcome(visit(node, f"127.3.0.{host}", deliver())) for host in range(1, 6)] == [
         ("trap", 0), ("slow", 1), ("pass", 1), ("pass", 1), ("pass", 1)]
-    assert {p["source"]: p["weight"] for p in explain(node, "127.3.0.3")["evidence"]} == {
+    assert {p["source"]: p["weight"] for p in evidence(node, "127.3.0.3", 3)} == {
         "block.example=127.0.0.[2..11]": 3, "block.example=127.0.0.2": 3,
         "allow.example=127.0.[0..255].[2;3]": -4}
     assert dns.was_asked(listing("127.3.0.2", "block.example")) == 1
@@ -127,7 +126,8 @@ def test_a_remembered_client_is_still_caught_by_a_later_listing_and_freed_after_
 
 
 def test_error_answers_and_dead_lists_are_warnings_and_not_listings(screened):
-    faults = {"quota.example": ("127.255.255.254", "error"), "dnswl.example": ("127.0.0.255", "error"),
+    faults = {"quota.example": ("127.255.255.254", "error"),
+              "dnswl.example": ("127.0.0.255", "error"),
               "parked.example": ("192.0.2.80", "error"), "dead.example": ("127.0.0.2", "dead"),
               "refused.test": (None, "unanswered"), "misspelt.example": (None, "clear")}
     dns = Dnsmasq(options=[f"address=/{zone}/{answer}"
@@ -153,9 +153,7 @@ def test_only_suspects_are_greylisted_and_may_retry_from_their_network(screened)
     node = screened(["block.example"], dns,
                     greylist={"enabled": True, "score": 1, "delay": "200ms"})
     assert outcome(visit(node, "127.3.0.9", deliver())) == ("pass", 1)
-    with node.connect(CLIENT) as client:
-        client.hello()
-        assert client.send_mail().code == 450
+    assert outcome(visit(node, CLIENT, deliver())) == ("refuse", 0)
     time.sleep(0.2)
     assert outcome(visit(node, "127.3.0.2", deliver())) == ("pass", 1)
 

@@ -29,10 +29,7 @@ def newsletter(rng):
 
 
 def provider(rng):
-    def history(client, messages=rng.randint(8, 16)):
-        client.hello()
-        for _ in range(messages):
-            client.send_mail()
+    history = deliver(rng.randint(8, 16))
     return [history, write_to([SPAMTRAP, *names(rng, 1)], "careless@example.net"), deliver()]
 
 
@@ -80,7 +77,8 @@ BOTS = [
     ("Dictionary attack", 6, dictionary_attack, (0.2, 0.2)),
     ("Relay probe", 6, relay_probe, (0.2, 0.2)),
     ("Bought list with spamtraps", 6, bought_list, (0.4, 0.4)),
-    ("Spammer with faultless SMTP", 6, ordinary, (0.4, 0.4)),
+    ("Faultless SMTP, on one DNS list or both", 6, ordinary, (1, 0.5)),
+    ("Faultless SMTP, on no list", 6, ordinary, (0, 0)),
 ]
 
 
@@ -103,7 +101,6 @@ def run_mix(mailmire, started):
     def play(sender):
         name, address, visits = sender
         lines = [visit(node, address, script) for script in visits]
-        # A spamtrap that is deferred alone leaves the rest of the session as it was.
         verdicts = {line["verdict"] for line in lines}
         worst = next((verdict for verdict in ("trap", "slow") if verdict in verdicts), "pass")
         return name, worst, all(line["messages"] != "0" for line in lines)

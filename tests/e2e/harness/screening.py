@@ -12,8 +12,17 @@ BRISK = {"tarpit": {"drip": {"lines": 2, "delay": "1ms"}, "slow_total": "100ms",
 _reading_log = threading.Lock()
 
 
-def explain(node, subject):
-    return json.loads(node.cli("explain", subject, "--json").stdout)
+def explain(node, subject, until=lambda found: True):
+    """What `mailmire explain` says, once it satisfies `until`."""
+    def ask():
+        found = json.loads(node.cli("explain", subject, "--json").stdout)
+        return until(found) and found
+    return wait_for(ask, node.describe)
+
+
+def evidence(node, subject, pieces=1):
+    """The evidence, once there is that much."""
+    return explain(node, subject, lambda found: len(found["evidence"]) >= pieces)["evidence"]
 
 
 def visit(node, source, script, **options):
@@ -29,12 +38,13 @@ def visit(node, source, script, **options):
     return wait_for(lambda: lines()[before:], node.describe)[0]
 
 
-def deliver(**envelope):
+def deliver(messages=1):
     """The script of an ordinary sender."""
     def script(client):
         client.reply()
         client.command("EHLO client.example.net")
-        client.send_mail(**envelope)
+        for _ in range(messages):
+            client.send_mail()
     return script
 
 
