@@ -41,7 +41,13 @@ size_t count_option(const Arguments& arguments, const std::string& option, size_
 
 int run_proxy(const Arguments& arguments) {
   std::vector<base::Fd> sockets = inherited_sockets();
-  Node node(prepare_daemon(Door::proxy, arguments.config_file), std::move(sockets));
+  admin::Settings settings = prepare_daemon(Door::proxy, arguments.config_file);
+  if (settings.smtp.listeners.empty() && !settings.api.address) {
+    throw base::InputError(
+        settings.file +
+        ": it is for the milter alone; run \"mailmire milter\", or set backend.address");
+  }
+  Node node(std::move(settings), std::move(sockets));
   serve(node);
   return cli::exit_done;
 }

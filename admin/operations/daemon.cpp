@@ -114,7 +114,8 @@ class Daemon {
     }
     if (command == "report") {
       const base::Duration period(request.at("period_ms").get<int64_t>());
-      return core_.report().summary(base::wall_time(), period, request.at("clients"));
+      return core_.report().summary(base::wall_time(), period, request.at("clients"),
+                                    core_.sessions());
     }
     if (command == "kick") {
       const std::string target = request.at("target");

@@ -1,7 +1,9 @@
 #include "admin/config/value.h"
 #include "admin/features.h"
 #include "admin/operations/commands.h"
+#include "admin/operations/manual.h"
 #include "admin/settings.h"
+#include "admin/setup/commands.h"
 
 namespace mailmire::admin {
 namespace {
@@ -26,7 +28,11 @@ void read_operations(const config::Value& root, Settings& settings) {
   }
 }
 
-void add_operations_commands(cli::Commands& commands) { operations::add_commands(commands); }
+void add_operations_commands(cli::Commands& commands) {
+  operations::add_commands(commands);
+  setup::add_commands(commands);
+  commands.push_back(operations::manual_command());
+}
 
 }  // namespace
 

@@ -38,6 +38,7 @@ std::vector<std::string> keep_fixed_settings(const admin::Settings& running,
   if (keep_listeners(running.smtp, fresh.smtp)) changed.emplace_back("listen");
   keep("workers", running.smtp.workers, fresh.smtp.workers);
   keep("state_dir", running.state_dir, fresh.state_dir);
+  keep("key_file", running.policy.key_file, fresh.policy.key_file);
   keep("store", running.store, fresh.store);
   keep("screen.resolvers", running.resolvers, fresh.resolvers);
   keep("metrics.address", running.operations.metrics_address, fresh.operations.metrics_address);

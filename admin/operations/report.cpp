@@ -6,7 +6,6 @@
 #include <tuple>
 
 #include "base/text.h"
-#include "smtpd/server.h"
 
 namespace mailmire::admin::operations {
 namespace {
@@ -85,11 +84,15 @@ json Report::History::busiest_clients(base::Time since, size_t most) const {
 }
 
 void Report::add(const smtpd::SessionView& session, base::Time now) {
+  const std::lock_guard lock(mutex_);
+  count(histories_, session, now);
+}
+
+void Report::count(Histories& histories, const smtpd::SessionView& session, base::Time now) {
   const bool passed = session.action == policy::Action::pass;
   const Cause cause =
       passed ? Cause{} : Cause{session.action, std::string(session.rule), !session.observed};
-  const std::lock_guard lock(mutex_);
-  History& history = histories_[cause];
+  History& history = histories[cause];
   history.hours[hour_of(now)] += {1, session.messages, session.held};
   // By count, not by age, so that a clock that jumps ahead wipes nothing.
   if (std::ssize(history.hours) > memory / 1h + 1) history.hours.erase(history.hours.begin());
@@ -101,13 +104,18 @@ Report::Histories Report::snapshot() const {
   return histories_;
 }
 
-json Report::summary(base::Time now, base::Duration period, size_t clients_per_rule) const {
+json Report::summary(base::Time now, base::Duration period, size_t clients_per_rule,
+                     const std::vector<smtpd::SessionView>& open) const {
+  Histories histories = snapshot();
+  for (const smtpd::SessionView& session : open) {
+    if (session.action != policy::Action::pass) count(histories, session, now);
+  }
   const base::Time since = hour_of(now - std::min(period, memory));
   base::Time first = hour_of(now);
   uint64_t connections = 0;
   uint64_t passed = 0;
   json::array_t rules;
-  for (const auto& [cause, history] : snapshot()) {
+  for (const auto& [cause, history] : histories) {
     Tally sum;
     for (auto hour = history.hours.lower_bound(since); hour != history.hours.end(); ++hour) {
       first = std::min(first, hour->first);

@@ -13,11 +13,7 @@
 
 #include "base/address.h"
 #include "base/time.h"
-#include "policy/verdict.h"
-
-namespace mailmire::smtpd {
-struct SessionView;
-}
+#include "smtpd/server.h"
 
 namespace mailmire::admin::operations {
 
@@ -36,7 +32,9 @@ class Report {
   //               "messages": N, "held_seconds": S,
   //               "clients": [{"client", "helo", "sender", "connections", "last_seen"}]}]}
   // `messages` are those that Postfix accepted from such connections: what enforcing would stop.
-  nlohmann::json summary(base::Time now, base::Duration period, size_t clients_per_rule) const;
+  // Those of `open` that a rule has hit are counted too, since the trapped stay for hours.
+  nlohmann::json summary(base::Time now, base::Duration period, size_t clients_per_rule,
+                         const std::vector<smtpd::SessionView>& open = {}) const;
 
   // Everything, for keeping across a restart.
   std::string save() const;
@@ -74,6 +72,7 @@ class Report {
   };
   using Histories = std::map<Cause, History>;
 
+  static void count(Histories& histories, const smtpd::SessionView& session, base::Time now);
   Histories snapshot() const;
 
   mutable std::mutex mutex_;

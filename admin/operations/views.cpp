@@ -117,8 +117,8 @@ std::string show_sessions(const json& sessions) {
 
 std::string show_report(const json& report) {
   std::string text =
-      fmt::format("Since {}: {} connections ended, and {} of them passed.\n",
-                  shown(report, "since"), shown(report, "connections"), shown(report, "passed"));
+      fmt::format("Since {}: {} connections, of which {} passed.\n", shown(report, "since"),
+                  shown(report, "connections"), shown(report, "passed"));
   if (report.at("rules").empty()) return text + "No rule was hit.\n";
 
   const auto total = report.at("connections").get<double>();

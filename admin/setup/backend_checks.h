@@ -1,0 +1,14 @@
+// The doctor's checks of the way from the proxy to Postfix: reachable, hand-over, STARTTLS, relay.
+//
+// A check from this host proves nothing about relaying, since this host is in mynetworks. So the
+// real proxy code is started on a private port, and told that its client is a stranger.
+#pragma once
+
+#include "admin/settings.h"
+#include "admin/setup/finding.h"
+
+namespace mailmire::admin::setup {
+
+void check_backends(const Settings& settings, Findings& findings);
+
+}  // namespace mailmire::admin::setup

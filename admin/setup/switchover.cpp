@@ -1,0 +1,211 @@
+#include "admin/setup/switchover.h"
+
+#include <fmt/format.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <csignal>
+#include <filesystem>
+
+#include "admin/operations/control_socket.h"
+#include "admin/setup/doctor.h"
+#include "admin/setup/marked_text.h"
+#include "admin/setup/program.h"
+#include "base/error.h"
+#include "base/file.h"
+
+namespace mailmire::admin::setup {
+namespace {
+
+namespace fs = std::filesystem;
+using operations::Door;
+
+constexpr size_t max_edited_bytes = 16 << 20;
+
+void say(const std::string& line) {
+  fmt::print("{}\n", line);
+  std::fflush(stdout);
+}
+
+// Ctrl-C, or a dropped login, half-way would leave nobody on the public port.
+void hold_off_signals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGHUP, SIGINT}) sigaddset(&signals, signal);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+}
+
+// Gives the file the owner and mode of `model`, if that exists, and writes through a symbolic link.
+void write_like(const std::string& path, const std::string& content, const std::string& model) {
+  struct stat old {};
+  const bool existed = ::stat(model.c_str(), &old) == 0;
+  const fs::path target = fs::weakly_canonical(fs::absolute(path));
+  fs::create_directories(target.parent_path());
+  base::replace_file(target, content, existed ? old.st_mode & 07777 : 0644);
+  if (existed && ::chown(target.c_str(), old.st_uid, old.st_gid) != 0) {
+    base::throw_errno("cannot keep the owner of " + path);
+  }
+}
+
+std::string backup_of(const std::string& path) { return path + ".before-mailmire"; }
+
+void write_with_backup(const FileChange& change) {
+  const bool original = fs::exists(change.path) && !is_marked(read_if_present(change.path));
+  if (original) {
+    write_like(backup_of(change.path), base::read_file(change.path, max_edited_bytes), change.path);
+  }
+  write_like(change.path, change.text, change.path);
+  say("Wrote " + change.path + (original ? ", with a backup in " + backup_of(change.path) : ""));
+}
+
+// Byte for byte if nothing else has changed. Otherwise only the marked lines are put back.
+bool take_back(const std::string& path) {
+  const std::string current = read_if_present(path);
+  if (!is_marked(current)) return false;
+  const Unmarked unmarked = unmark(current, path);
+  if (unmarked.block_was_edited) {
+    write_like(path + ".before-undo", current, path);
+    say(fmt::format("Kept your edits to setup's lines in {}.before-undo", path));
+  }
+  const std::string backup = backup_of(path);
+  const std::string original = read_if_present(backup);
+  if (!fs::exists(backup) && unmarked.text.empty()) {
+    fs::remove(path);
+  } else if (fs::exists(backup) &&
+             (unmarked.text == original || unmarked.text == original + "\n")) {
+    write_like(path, base::read_file(backup, max_edited_bytes), path);
+    fs::remove(backup);
+  } else {
+    write_like(path, unmarked.text, path);
+  }
+  say("Restored " + path);
+  return true;
+}
+
+std::string service_unit(Door door) {
+  return door == Door::proxy ? "mailmire.service" : "mailmire-milter.service";
+}
+
+bool unit_uses(const std::string& config_file, Door door) {
+  const Outcome unit =
+      try_program({"systemctl", "show", "--property=ExecStart", service_unit(door)});
+  const std::string file = fs::absolute(config_file).lexically_normal();
+  return unit.succeeded && unit.output.find(" " + file + " ") != std::string::npos;
+}
+
+}  // namespace
+
+Switchover::Switchover(const Site& site, Door door, bool offline)
+    : site_(site),
+      door_(door),
+      offline_(offline),
+      under_systemd_(unit_uses(site.config_file, door)) {}
+
+std::optional<Door> Switchover::door_in_place(const Site& site) {
+  if (is_marked(read_if_present(site.postfix.main_file()))) return Door::milter;
+  const std::string master = read_if_present(site.postfix.master_file());
+  if (!is_marked(master)) return std::nullopt;
+  return addresses_given_up(master).empty() ? Door::milter : Door::proxy;
+}
+
+void Switchover::apply(const Plan& plan) const {
+  if (!offline_ && !site_.postfix.is_running()) {
+    throw std::runtime_error(
+        "Postfix is not running, so the change could not be checked; start "
+        "it, or add --offline to change only the files");
+  }
+  hold_off_signals();
+  try {
+    for (const FileChange& change : plan.changes) write_with_backup(change);
+    if (!offline_) start_and_check();
+  } catch (const std::exception& error) {
+    say(fmt::format("Rolling back: {}", error.what()));
+    undo();
+    if (!offline_ && !site_.postfix.is_running()) {
+      site_.postfix.start();
+      say("Started Postfix");
+    }
+    throw std::runtime_error(fmt::format("{}; everything is as it was before", error.what()));
+  }
+}
+
+void Switchover::start_and_check() const {
+  if (door_ == Door::milter && under_systemd_) switch_units("enable");
+  site_.postfix.reload();
+  say("Reloaded Postfix");
+  if (door_ == Door::proxy) {
+    wait_for_public_ports(Binder::mailmire, "see what has it with \"ss -ltnp\"");
+    if (under_systemd_) switch_units("enable");
+  }
+  if (!site_.postfix.is_running()) throw std::runtime_error("Postfix has stopped; see its log");
+
+  const Findings findings =
+      examine_mail_path(site_.config_file, site_.postfix.folder(), door_, under_systemd_);
+  fmt::print("{}", show_findings(findings));
+  if (has_fault(findings)) throw std::runtime_error("the check afterwards found a fault");
+}
+
+bool Switchover::undo() const {
+  const std::vector<std::string> files{site_.postfix.master_file(), site_.postfix.main_file(),
+                                       site_.socket_drop_in(), site_.config_file};
+  bool marked = false;
+  for (const std::string& file : files) {
+    const std::string text = read_if_present(file);
+    if (!is_marked(text)) continue;
+    unmark(text, file);  // damaged marks must show before anything is stopped
+    marked = true;
+  }
+  if (!marked) return false;
+
+  hold_off_signals();
+  const bool live = !offline_ && door_in_place(site_).has_value();
+  if (live && door_ == Door::proxy) stop_proxy();
+  for (const std::string& file : files) take_back(file);
+  if (!live) return true;
+  if (site_.postfix.is_running()) {
+    site_.postfix.reload();
+    say("Reloaded Postfix");
+  } else {
+    say("Postfix is not running, so it was not reloaded");
+  }
+  if (under_systemd_ && door_ == Door::milter) switch_units("disable");
+  if (under_systemd_) run_program({"systemctl", "daemon-reload"});
+  return true;
+}
+
+void Switchover::stop_proxy() const {
+  const std::string advice = "stop it, then run \"mailmire setup --undo\" again";
+  if (under_systemd_) switch_units("disable");
+  bool running = false;
+  try {
+    running = operations::is_running(operations::find_state_dir(site_.config_file), Door::proxy);
+  } catch (const base::InputError&) {
+    // A broken configuration must not bar the way back. The ports are checked in any case.
+  }
+  if (running) throw std::runtime_error("mailmire is running, and not under systemd; " + advice);
+  wait_for_public_ports(Binder::postfix, "find what has it, " + advice);
+}
+
+void Switchover::switch_units(const char* verb) const {
+  std::vector<std::string> words{"systemctl", verb, "--now"};
+  if (door_ == Door::proxy) words.emplace_back("mailmire.socket");
+  words.push_back(service_unit(door_));
+  run_program({"systemctl", "daemon-reload"});
+  run_program(words);
+  say(fmt::format("Ran {}", fmt::join(words, " ")));
+}
+
+// `postfix reload` returns before the master has acted on it.
+void Switchover::wait_for_public_ports(Binder next, const std::string& advice) const {
+  const base::Instant deadline = base::steady_time() + 10s;
+  for (const auto& address : addresses_given_up(read_if_present(site_.postfix.master_file()))) {
+    while (!is_free(address, next)) {
+      if (base::steady_time() > deadline) {
+        throw std::runtime_error(fmt::format("{} is in use; {}", address.text(), advice));
+      }
+      std::this_thread::sleep_for(20ms);
+    }
+  }
+}
+
+}  // namespace mailmire::admin::setup

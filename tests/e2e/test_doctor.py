@@ -1,0 +1,102 @@
+"""`mailmire doctor` finds each fault that it claims to, and passes a sound site."""
+import contextlib
+import json
+
+import pytest
+
+from tests.e2e.harness import Certificates, Mailmire, Postfix, free_port
+from tests.e2e.harness.dns import Dnsmasq
+from tests.e2e.harness.redis import Redis
+
+
+def examine(server):
+    """{check: texts} of the faults. Each must come with the exit status 1."""
+    done = server.cli("doctor", "--json", check=False)
+    faults = {}
+    for finding in json.loads(done.stdout)["checks"]:
+        if finding["result"] == "fault":
+            said = f"{finding['text']} {finding['fix']}"
+            faults[finding["check"]] = faults.get(finding["check"], "") + said
+    assert done.returncode == (1 if faults else 0)
+    return faults
+
+
+@pytest.fixture
+def doctor(postfix, certificates):
+    """doctor(changes) examines a sound configuration with these changes. Nothing is running."""
+    def run(changes):
+        sound = {"backend": postfix.backend(), "tls": certificates.config,
+                 "limits": {"connections": 100}}
+        with contextlib.closing(Mailmire(sound)) as server:
+            server.configure(changes)
+            return examine(server)
+    return run
+
+
+@pytest.mark.parametrize("handover", ["proxy", "xclient"])
+def test_a_sound_site_has_no_fault(doctor, postfix, handover):
+    assert doctor({"backend": postfix.backend(handover)}) == {}
+
+
+def test_a_backend_that_is_not_there(doctor):
+    assert doctor({"backend": {"address": f"127.0.0.1:{free_port()}"}}).keys() == {"backend"}
+
+
+@pytest.mark.parametrize("handover, fix", [("proxy", "smtpd_upstream_proxy_protocol"),
+                                           ("xclient", "smtpd_authorized_xclient_hosts")])
+def test_a_hand_over_that_postfix_does_not_expect(doctor, postfix, handover, fix):
+    faults = doctor({"backend": {"address": f"127.0.0.1:{postfix.port}", "handover": handover}})
+    assert faults.keys() == {"hand-over"} and fix in faults["hand-over"]
+
+
+def test_the_open_relay_that_comes_of_having_no_hand_over(doctor, postfix):
+    assert "OPEN RELAY" in doctor({"backend": postfix.backend("none")})["relay"]
+
+
+def test_starttls_lost_by_moving_the_port(doctor):
+    assert doctor({"tls": None}).keys() == {"starttls"}
+
+
+def test_tls_mirrored_to_a_postfix_that_has_none(doctor, started):
+    plain = started(Postfix({"smtpd_tls_security_level": "none"}))
+    assert doctor({"backend": plain.backend()}).keys() == {"starttls"}
+    assert doctor({"backend": plain.backend() | {"tls": "never"}}) == {}
+
+
+@pytest.mark.parametrize("days, text", [(-1, "expired"), (5, "expires soon")])
+def test_a_certificate_at_or_near_its_end(doctor, tmp_path, days, text):
+    assert text in doctor({"tls": Certificates(tmp_path, days=days).config})["certificate"]
+
+
+def test_a_key_that_does_not_match(doctor, tmp_path):
+    assert "does not match" in doctor({"tls": {"key": Certificates(tmp_path).key}})["certificate"]
+
+
+def test_redis_that_forgets_or_is_gone(doctor, started):
+    redis = started(Redis())
+    assert "appendonly" in doctor({"store": redis.config})["redis"]
+    redis.client.config_set("appendonly", "yes")
+    assert doctor({"store": redis.config}) == {}
+    redis.kill()
+    assert doctor({"store": redis.config | {"deadline": "100ms"}}).keys() == {"redis"}
+
+
+def test_dns_lists_that_are_dead_refuse_us_or_list_everyone(doctor, started):
+    dns = started(Dnsmasq(
+        {"alive.example": {}, "refusing.example": {"127.0.0.2": "127.255.255.254"}},
+        ["address=/parked.example/127.0.0.2"]))
+    zones = ["alive.example", "dead.example", "refusing.example", "parked.example", "silent.test"]
+    said = doctor({"screen": {"resolvers": [dns.address], "dns_lists": zones}})["dns-list"]
+    assert "alive.example" not in said
+    for text in ("dead.example lacks its test entry", "refusing.example answers with the error",
+                 "parked.example lists every address", "silent.test does not answer"):
+        assert text in said
+
+
+def test_the_running_proxys_own_file_limit_and_certificate_are_the_ones_judged(mailmire, tmp_path):
+    server = mailmire({"tls": Certificates(tmp_path).config}, wrapper=["prlimit", "--nofile=1024"])
+    assert "is 1024" in examine(server).pop("open-files")
+    server.configure({"limits": {"connections": 100}, "tls": Certificates(tmp_path, days=60).config})
+    assert examine(server).keys() == {"certificate"}
+    server.cli("reload")
+    assert examine(server) == {}

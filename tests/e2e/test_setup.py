@@ -1,0 +1,234 @@
+"""`mailmire setup` on a real Postfix."""
+import contextlib
+import json
+import os
+import shlex
+import signal
+
+import pytest
+import yaml
+
+from tests.e2e.harness import Client, Mailmire, free_port, is_listening, wait_for
+from tests.e2e.harness.debian_postfix import POSTFIX_COMMANDS, DebianPostfix
+from tests.e2e.harness.requirements import BINARY, ROOT
+from tests.e2e.harness.systemd import systemd_tool
+
+STRANGER = "127.6.0.1"
+
+
+class Site:
+    """A Postfix, and a mailmire with the configuration that the package ships."""
+
+    def __init__(self, postfix):
+        self.postfix, self.private_port = postfix, free_port()
+        self.mailmire = Mailmire(environment=POSTFIX_COMMANDS)
+        self.config_file, self.units = self.mailmire.config_file, self.mailmire.folder / "units"
+        self.config_file.write_text(
+            (ROOT / "packaging/mailmire.yaml").read_text() + yaml.safe_dump(
+                {key: self.mailmire.config[key] for key in ("state_dir", "screen")}))
+        self._pid_file = self.mailmire.folder / "pid"
+
+    def setup(self, *arguments, **options):
+        return self.mailmire.cli(
+            "setup", "--postfix-dir", self.postfix.config_dir, "--port", self.postfix.port,
+            "--private-port", self.private_port, "--unit-dir", self.units, *arguments, **options)
+
+    def config(self):
+        return yaml.safe_load(self.config_file.read_text())
+
+    def files(self):
+        ours = [*self.mailmire.folder.glob("mailmire.yaml*"), *self.units.glob("*/*")]
+        return self.postfix.files() | {file.name: file.read_bytes() for file in ours}
+
+    def deliver(self):
+        """From a stranger to the public port. Returns the greeting and the message."""
+        wait_for(lambda: is_listening(self.postfix.port), "the public port")
+        with Client(self.postfix.port, STRANGER) as client:
+            greeting = client.reply().text
+            client.command("EHLO client.example.net", 250)
+            client.starttls(self.postfix.certificates.client_context())
+            client.command("EHLO client.example.net", 250)
+            message = self.postfix.wait_for_message(client.send_mail())
+            assert "Relay access denied" in client.send_mail(to="x@example.com").text
+        return greeting, message
+
+    def stand_in_for_systemd(self, starts=True):
+        """A systemctl that really starts the proxy, on the socket that the drop-in names."""
+        folder, activate = self.mailmire.folder, shlex.join(systemd_tool("systemd-socket-activate"))
+        (folder / "systemctl").write_text(f"""#!/bin/bash
+            status() {{ {BINARY} status --config {self.config_file} &>/dev/null; }}
+            case $1 in
+              show) echo "argv[]=mailmire run --config {self.config_file} ;" ;;
+              enable)
+                {str(starts).lower()} || {{ echo "Job failed" >&2; exit 1; }}
+                address=$(sed -n 's/^ListenStream=\\(..*\\)/\\1/p' {self.units}/*/listen.conf)
+                {activate} -l $address {BINARY} run --config {self.config_file} &>>{folder}/log &
+                echo $! >{self._pid_file}
+                for _ in {{1..300}}; do
+                  : 2>/dev/null </dev/tcp/${{address/:/\\/}}; status && break; sleep 0.1
+                done ;;
+              disable)
+                [[ -e {self._pid_file} ]] && kill $(<{self._pid_file}) && rm {self._pid_file}
+                while status; do sleep 0.1; done ;;
+            esac""")
+        (folder / "systemctl").chmod(0o755)
+        self.mailmire.environment["PATH"] = f"{folder}:{POSTFIX_COMMANDS['PATH']}"
+
+    def close(self):
+        if self._pid_file.exists():
+            os.kill(int(self._pid_file.read_text()), signal.SIGKILL)
+        self.mailmire.close()
+
+
+@pytest.fixture
+def site(started):
+    with contextlib.ExitStack() as stack:
+        def make(postfix, running=True):
+            started(postfix) if running else stack.callback(postfix.close)
+            return stack.enter_context(contextlib.closing(Site(postfix)))
+        yield make
+
+
+def test_stock_postfix_is_shown_then_set_up_then_restored_each_twice(site):
+    host = site(DebianPostfix())
+    host.stand_in_for_systemd()
+    before = host.files()
+    shown = host.setup().stdout
+    assert "+     -o smtpd_upstream_proxy_protocol=haproxy" in shown
+    assert host.files() == before
+
+    assert "no open relay" in host.setup("--apply").stdout
+    applied = host.files()
+    assert applied["master.cf.before-mailmire"] == before["master.cf"]
+    assert host.config()["observe"] is True
+    greeting, message = host.deliver()
+    assert "Debian" not in greeting and f"[{STRANGER}]".encode() in message
+    assert "Already set up" in host.setup("--apply").stdout
+    assert host.files() == applied
+
+    host.setup("--undo")
+    assert host.files() == before
+    assert "Debian" in host.deliver()[0]
+    assert "Nothing to undo" in host.setup("--undo").stdout
+
+
+def test_postscreens_lists_and_options_move_and_submission_stays(site, tmp_path):
+    access = tmp_path / "access.cidr"
+    access.write_text("127.7.0.1 permit\n127.7.0.0/24 reject\n")
+    host = site(DebianPostfix(postscreen=True, main={
+        "postscreen_access_list": f"permit_mynetworks, cidr:{access}, mysql:/etc/clients.cf",
+        "postscreen_dnsbl_sites": "black.example=127.0.0.[2..11]*3, white.example*-2",
+        "postscreen_dnsbl_threshold": "3", "postscreen_dnsbl_action": "enforce",
+        "mynetworks": "127.0.0.1/32 [::ffff:127.0.0.1]/128 [::1]/128"}))
+    before = host.files()
+    said = host.setup("--apply").stdout
+    assert "mysql:/etc/clients.cf in postscreen_access_list is not carried over" in said
+    assert "NOT been started" in said and "postscreen is turned off" in said
+    config = host.config()
+    assert config["screen"]["dns_lists"] == ["black.example=127.0.0.[2..11]*3", "white.example*-2"]
+    assert config["screen"]["thresholds"] == {"trap": 3} and config["screen"]["resolvers"]
+    assert config["lists"]["allow"]["clients"] == ["127.0.0.1", "::1", {"file": str(access)}]
+
+    host.mailmire.start()
+    host.deliver()
+    with Client(host.postfix.port, "127.7.0.2") as client:
+        assert "SIZE 123456" in client.hello().lines
+    host.mailmire.wait_for_event(client="127.7.0.2", rule="deny.clients")
+    with Client(host.postfix.submission_port) as client:
+        assert "Debian" in client.reply().text
+
+    refused = host.setup("--undo", check=False)
+    assert refused.returncode == 1 and "stop it" in refused.stderr
+    host.mailmire.stop()
+    host.setup("--undo")
+    assert host.files() == before
+    wait_for(lambda: is_listening(host.postfix.port), "postscreen")
+
+
+def test_a_failed_check_rolls_everything_back(site):
+    host = site(DebianPostfix(main={"mynetworks": "127.0.0.1 203.0.113.0/24"}))
+    before = host.files()
+    done = host.setup("--apply", check=False)
+    assert done.returncode == 1 and "OPEN RELAY" in done.stdout and "as it was" in done.stderr
+    assert host.files() == before
+    assert "Debian" in host.deliver()[0]
+
+
+def test_a_service_that_will_not_start_gives_the_port_back(site):
+    host = site(DebianPostfix())
+    host.stand_in_for_systemd(starts=False)
+    before = host.files()
+    done = host.setup("--apply", check=False)
+    assert done.returncode == 1 and "Job failed" in done.stderr
+    assert host.files() == before
+    assert "Debian" in host.deliver()[0]
+
+
+def test_undo_keeps_what_was_edited_since(site):
+    host = site(DebianPostfix(), running=False)
+    assert "Postfix is not running" in host.setup("--apply", check=False).stderr
+    master = host.postfix.master_file.read_text()
+    host.setup("--apply", "--offline")
+    added = "127.0.0.1:10099 inet n - y - - smtpd\n"
+    host.postfix.master_file.write_text(host.postfix.master_file.read_text() + added)
+    host.config_file.write_text(host.config_file.read_text().replace(
+        "handover: proxy", "handover: proxy\n  tls: never"))
+
+    host.setup("--undo", "--offline")
+    assert host.postfix.master_file.read_text() == master + added
+    assert b"tls: never" in host.files()["mailmire.yaml.before-undo"]
+
+
+@pytest.mark.parametrize("main, listen", [
+    ({"inet_interfaces": "all", "inet_protocols": "ipv4"}, ["0.0.0.0:25"]),
+    ({"inet_interfaces": "loopback-only", "inet_protocols": "ipv4"}, ["127.0.0.1:25"]),
+])
+def test_the_service_named_smtp_keeps_the_interfaces_that_it_had(site, main, listen):
+    host = site(DebianPostfix(main), running=False)
+    master = host.postfix.master_file
+    master.write_text(master.read_text().replace(f"\n{host.postfix.port} ", "\nsmtp "))
+    os.utime(master, (0, 0))
+    host.config_file.unlink()
+    host.mailmire.cli("setup", "--postfix-dir", host.postfix.config_dir, "--unit-dir", host.units,
+                      "--apply", "--offline")
+    assert [listener["address"] for listener in host.config()["listen"]] == listen
+    assert "\n#before-mailmire# smtp      inet" in master.read_text()
+    assert "\nsmtp      unix" in master.read_text()
+
+
+@pytest.mark.parametrize("main, arguments, advice", [
+    ({"smtpd_upstream_proxy_protocol": "haproxy"}, [], "--proxy-from"),
+    ({"smtpd_tls_req_ccert": "yes"}, [], "--milter"),
+    ({}, ["--undo"], "not both"),
+    ({}, ["--proxy-from", "balancer"], "not an address"),
+])
+def test_what_cannot_be_set_up_is_refused_with_advice(site, main, arguments, advice):
+    host = site(DebianPostfix(main), running=False)
+    before = host.files()
+    done = host.setup("--apply", *arguments, check=False)
+    assert done.returncode == 2 and advice in done.stderr
+    assert host.files() == before
+
+
+def test_the_milter_is_added_before_others_and_mail_flows_without_it(site):
+    other = f"{{ inet:127.0.0.1:{free_port()}, default_action=accept }}"
+    host = site(DebianPostfix({"smtpd_milters": other}))
+    before = host.files()
+    host.setup("--milter", "--apply")
+    assert host.postfix.run("postconf", "-h", "smtpd_milters").strip() == (
+        f"{{ inet:127.0.0.1:{host.private_port}, default_action=accept }}, {other}")
+    assert "Debian" in host.deliver()[0]
+    assert "undo" in host.setup("--apply", check=False).stderr
+
+    def doctor():
+        return host.mailmire.cli("doctor", "--postfix-dir", host.postfix.config_dir, check=False)
+    assert "the milter is not running" in doctor().stdout
+    host.mailmire._subcommand = "milter"
+    host.mailmire.start()
+    host.deliver()
+    assert doctor().returncode == 0
+    assert "Reloaded the milter" in host.mailmire.cli("reload").stdout
+    wait_for(lambda: json.loads(host.mailmire.cli("report", "--json").stdout)["passed"], "the report")
+
+    host.setup("--undo")
+    assert host.files() == before
