@@ -1,0 +1,59 @@
+"""The .deb and `cmake --install`, from the build under test. `./dev package --test` goes on to
+install them in a clean root and from a fresh clone."""
+import os
+import subprocess
+
+import pytest
+
+from tests.e2e.harness import tool
+from tests.e2e.harness.requirements import BINARY, ROOT
+
+pytestmark = pytest.mark.skipif(bool(os.environ.get("MAILMIRE_SANITIZE")),
+                                reason="a sanitized build is not packaged")
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_package_is_whole_clean_and_starts_nothing(tmp_path):
+    run(ROOT / "packaging/build", "--from", BINARY.parent, "--into", tmp_path)
+    [package] = tmp_path.glob("*.deb")
+    run(tool("lintian"), "--allow-root", "--fail-on=error,warning", package)
+
+    root = tmp_path / "root"
+    run("dpkg-deb", "--raw-extract", package, root)
+    for path in ("usr/share/man/man8/mailmire.8.gz", "usr/share/man/man5/mailmire.yaml.5.gz",
+                 "usr/share/bash-completion/completions/mailmire",
+                 "usr/share/doc/mailmire/monitoring/alerts.yml",
+                 "lib/systemd/system/mailmire.socket", "lib/systemd/system/mailmire.service",
+                 "lib/systemd/system/mailmire-milter.service"):
+        assert (root / path).is_file()
+    assert (root / "DEBIAN/conffiles").read_text() == "/etc/mailmire/mailmire.yaml\n"
+    run(root / "usr/bin/mailmire", "check-config", "-c", root / "etc/mailmire/mailmire.yaml")
+    depends = run("dpkg-deb", "--field", package, "Depends")
+    assert "postfix" not in depends and "redis-server" not in depends
+    postinst = (root / "DEBIAN/postinst").read_text()
+    assert "try-restart" in postinst and "=start" not in postinst and " start " not in postinst
+
+
+def test_a_cmake_install_runs_and_completes_away_from_the_checkout(tmp_path):
+    config = tmp_path / "etc/mailmire/mailmire.yaml"
+    run("cmake", "--install", BINARY.parent, "--prefix", tmp_path)
+    run(ROOT / "packaging/try-installed", tmp_path / "bin/mailmire")
+    assert f"ExecStart={tmp_path}/bin/mailmire run --config {config}\n" in (
+        tmp_path / "lib/systemd/system/mailmire.service").read_text()
+
+    def complete(*words):
+        return run("bash", "-c", '''source "$0"; COMP_WORDS=(mailmire "$@") COMP_CWORD=$#
+                   _mailmire; echo "${COMPREPLY[@]}"''',
+                   tmp_path / "share/bash-completion/completions/mailmire", *words).split()
+    assert complete("doc") == ["doctor"]
+    assert complete("setup", "--port", "25", "--ap") == ["--apply"]
+    assert "revoke" in complete("token", "")
+
+    config.write_text("# mine\n")
+    run("cmake", "--install", BINARY.parent, "--prefix", tmp_path)
+    assert config.read_text() == "# mine\n"
