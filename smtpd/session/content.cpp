@@ -78,11 +78,14 @@ io::Task<> Session::serve_bdat(const Command& command) {
   stage_ = Stage::message;
   dialogue_->transaction->has_content = true;
   const bool withheld = chunk->last && dialogue_->transaction->copy;
-  const wire::Chunk relayed{chunk->size, chunk->last && !withheld};
-  dialogue_->link->send(relayed.line());
-  co_await pass_chunk(chunk->size);
-  if (has_ended()) co_return;
-  Reply reply = co_await dialogue_->link->ask("");
+  Reply reply{.code = 250};
+  // Postfix refuses an empty chunk that is not the last.
+  if (!withheld || chunk->size > 0) {
+    dialogue_->link->send(wire::Chunk{chunk->size, chunk->last && !withheld}.line());
+    co_await pass_chunk(chunk->size);
+    if (has_ended()) co_return;
+    reply = co_await dialogue_->link->ask("");
+  }
   if (!chunk->last) co_return say(reply);
 
   if (withheld) {
