@@ -99,7 +99,8 @@ size_t Stream::write_some(std::string_view bytes) {
     }
     return size;
   }
-  const ssize_t put = ::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+  // MSG_EOR keeps the kernel from joining two fragments while they wait to be sent.
+  const ssize_t put = ::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_EOR);
   if (put >= 0) return put;
   if (errno == EAGAIN) return 0;
   // What the peer said before it left can still be read.

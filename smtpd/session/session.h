@@ -159,6 +159,7 @@ class Session final : public io::Fiber, public Seat {
   void accept_sender_slowly(const Command& command);
   void drip_hello(const Command& command);
   bool pace();
+  void send_piece();
   void watch_for_leaving();
   void pause_for(base::Duration delay);
   const tarpit::Settings& pace_settings() const;

@@ -189,18 +189,15 @@ void Session::pause_for(base::Duration delay) {
 bool Session::pace() {
   if (!tls_is_next_) watch_for_leaving();
   if (has_ended()) return false;
-  if (!is_trapped() && dialogue_->slowness_left == 0ms && now() >= deadline_) {
-    client_.send(pacer_.rest());
-  } else if (now() >= deadline_) {
-    tarpit::Pacer::Scratch scratch;
-    // One who never reads is given nothing more until it does.
-    const bool can_send = client_.flush();
-    const auto piece = can_send ? pacer_.next(pace_settings(), worker_.random(), scratch)
-                                : tarpit::Pacer::Piece{{}, 1s};
-    if (tls_is_next_) client_.receive(reactor().scratch());
-    client_.send(piece.bytes);
-    if (!pacer_.done()) pause_for(piece.delay);
+  // One who never reads is given nothing more until it does.
+  if (!client_.flush()) {
+    const base::Instant limit =
+        is_trapped() ? hold_limit() : deadline_ + snapshot().settings.timeouts.idle;
+    if (now() >= limit) end(Ending::timeout);
+    reactor().wake_by(*this, limit);
+    return false;
   }
+  if (now() >= deadline_) send_piece();
   if (!pacer_.done()) {
     reactor().wake_by(*this, std::min(deadline_, hold_limit()));
     return false;
@@ -208,6 +205,15 @@ bool Session::pace() {
   pacer_ = {};
   give_client_time();
   return true;
+}
+
+void Session::send_piece() {
+  if (!is_trapped() && dialogue_->slowness_left == 0ms) return client_.send(pacer_.rest());
+  if (tls_is_next_) client_.receive(reactor().scratch());  // still plain text, so dropped
+  tarpit::Pacer::Scratch scratch;
+  const tarpit::Pacer::Piece piece = pacer_.next(pace_settings(), worker_.random(), scratch);
+  client_.send(piece.bytes);
+  if (!pacer_.done()) pause_for(piece.delay);
 }
 
 void Session::watch_for_leaving() {
