@@ -38,6 +38,13 @@ Slot Batch::swap(std::string key, std::optional<std::string> expected, std::stri
               .lifetime = lifetime});
 }
 
+Slot Batch::swap_or_stop(std::string key, std::optional<std::string> expected, std::string value,
+                         Lifetime lifetime) {
+  const Slot slot = swap(std::move(key), std::move(expected), std::move(value), lifetime);
+  operations_[slot].guards = true;
+  return slot;
+}
+
 Slot Batch::erase(std::string key) { return add({.kind = Kind::erase, .key = std::move(key)}); }
 
 Slot Batch::count_add(std::string key, std::string member, base::Duration window, size_t cap) {

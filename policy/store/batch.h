@@ -58,6 +58,7 @@ struct Operation {
   Entries entries;
   Lifetime lifetime;
   size_t limit = 0;
+  bool guards = false;  // a swap that, if it fails, ends the batch
 };
 
 // The outcome of one operation. A key of the wrong type reads as absent.
@@ -96,7 +97,10 @@ class Batch {
   // Puts only if the value is `expected`, where none means absent.
   Slot swap(std::string key, std::optional<std::string> expected, std::string value,
             Lifetime lifetime);  // changed
-  Slot erase(std::string key);   // changed; for a key of any type
+  // The same, but if it fails the rest of the batch is skipped. For strict batches.
+  Slot swap_or_stop(std::string key, std::optional<std::string> expected, std::string value,
+                    Lifetime lifetime);  // changed
+  Slot erase(std::string key);           // changed; for a key of any type
 
   // Windowed counts: the distinct members added within the last `window`. Adding a member again
   // renews it. Only the newest `cap` are kept.

@@ -234,6 +234,23 @@ std::map<std::string, std::string> Database::items(std::string_view key) {
   return found;
 }
 
+std::optional<std::vector<NamedRow>> Database::rows_under(std::string_view prefix,
+                                                          size_t max_bytes) {
+  std::string end(prefix);
+  ++end.back();
+  Query query(*this,
+              "SELECT type, kept, expires, value, key, field FROM rows WHERE key >= ? AND key < ?",
+              prefix, end);
+  std::vector<NamedRow> found;
+  for (size_t bytes = 0; query.next();) {
+    NamedRow& named = found.emplace_back(NamedRow{query.bytes(4), query.bytes(5), query.head()});
+    named.row.value = query.bytes(3);
+    bytes += sizeof(named) + named.key.size() + named.field.size() + named.row.value.size();
+    if (bytes > max_bytes) return std::nullopt;
+  }
+  return found;
+}
+
 Page Database::heads(const std::string& from, size_t limit) {
   Query query(*this,
               "SELECT type, kept, expires, key FROM rows WHERE key >= ? AND field = x'' "

@@ -19,6 +19,12 @@ class DatabaseError : public std::runtime_error {
   Fault fault;
 };
 
+struct NamedRow {
+  std::string key;
+  std::string field;
+  Row row;
+};
+
 // Everything here throws DatabaseError. Another process's lock is a fault of kind `timeout`.
 class Database final : public Rows {
  public:
@@ -51,6 +57,8 @@ class Database final : public Rows {
   void erase(std::string_view key, std::string_view field) override;
   std::map<std::string, std::string> items(std::string_view key) override;
   Page heads(const std::string& from, size_t limit) override;
+  // All the rows whose keys begin with a prefix that ends in '}'; none if they are too large.
+  std::optional<std::vector<NamedRow>> rows_under(std::string_view prefix, size_t max_bytes);
 
  private:
   class Query;

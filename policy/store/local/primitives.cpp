@@ -296,14 +296,17 @@ Results Primitives::apply(const Batch& batch) {
   results.cells.reserve(batch.operations().size());
   for (const Operation& operation : batch.operations()) {
     Step(*this, operation, batch.now(), results.cells.emplace_back()).run();
+    if (operation.guards && !results.cells.back().changed) break;
   }
+  results.cells.resize(batch.operations().size());
   return results;
 }
 
 void Primitives::repeat_writes(const Batch& batch) {
   for (const Operation& operation : batch.operations()) {
-    Cell unwanted;
-    if (operation.writes()) Step(*this, operation, batch.now(), unwanted).run();
+    Cell cell;
+    if (operation.writes()) Step(*this, operation, batch.now(), cell).run();
+    if (operation.guards && !cell.changed) break;
   }
 }
 

@@ -26,23 +26,27 @@ struct Page {
   std::optional<std::string> next;   // the key that the next page starts from
 };
 
-class Rows {
+class RowSource {
  public:
-  virtual ~Rows() = default;
+  virtual ~RowSource() = default;
 
   virtual std::optional<Row> get(std::string_view key, std::string_view field) = 0;
-  virtual void put(std::string_view key, std::string_view field, Row row) = 0;
-  virtual void erase(std::string_view key, std::string_view field) = 0;
   // The rows after a key's head, by field.
   virtual std::map<std::string, std::string> items(std::string_view key) = 0;
   // About `limit` heads, starting at the key `from`.
   virtual Page heads(const std::string& from, size_t limit) = 0;
 };
 
+class Rows : public RowSource {
+ public:
+  virtual void put(std::string_view key, std::string_view field, Row row) = 0;
+  virtual void erase(std::string_view key, std::string_view field) = 0;
+};
+
 // Rows in memory. With others under them, they are changes that hide what lies beneath.
 class MemoryRows final : public Rows {
  public:
-  explicit MemoryRows(Rows* under = nullptr) : under_(under) {}
+  explicit MemoryRows(RowSource* under = nullptr) : under_(under) {}
 
   std::optional<Row> get(std::string_view key, std::string_view field) override;
   void put(std::string_view key, std::string_view field, Row row) override;
@@ -60,7 +64,7 @@ class MemoryRows final : public Rows {
     }
   };
 
-  Rows* under_;
+  RowSource* under_;
   std::map<std::pair<std::string, std::string>, std::optional<Row>, Order> rows_;  // none: erased
 };
 

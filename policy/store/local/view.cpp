@@ -41,7 +41,8 @@ void View::refresh(base::Duration max_age) {
 }
 
 void View::rebuild() {
-  rows_ = MemoryRows(reader_.get());
+  if (reader_) cache_.emplace(*reader_);
+  rows_ = MemoryRows(cache_ ? &*cache_ : nullptr);
   for (const auto& batch : waiting_) Primitives(rows_).repeat_writes(*batch);
   stale_ = false;
 }

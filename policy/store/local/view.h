@@ -5,7 +5,7 @@
 #include <deque>
 #include <mutex>
 
-#include "policy/store/local/database.h"
+#include "policy/store/local/subject_cache.h"
 
 namespace mailmire::policy::store {
 
@@ -42,6 +42,7 @@ class View {
   mutable std::mutex mutex_;
   std::unique_ptr<Database> reader_;
   base::Instant taken_;
+  std::optional<SubjectCache> cache_;
   MemoryRows rows_;
   bool stale_ = false;  // the rows are not the waiting writes over the present snapshot
   Writes waiting_;

@@ -67,6 +67,7 @@ function run.swap(op)
   run.put(op)
   return 1
 end
+run.swap_or_stop = run.swap
 function run.erase(op)
   call('ZREM', index, op.key)
   return call('UNLINK', op.key)
@@ -118,7 +119,7 @@ local finds = {get = 'string', count = 'zset', count_remove = 'zset', map_get = 
                map_erase = 'hash', map_all = 'hash', tail = 'stream'}
 -- These replace a key of another type.
 local makes = {put = 'string', swap = 'string', count_add = 'zset', count_restore = 'zset',
-               map_put = 'hash', append = 'stream'}
+               swap_or_stop = 'string', map_put = 'hash', append = 'stream'}
 
 local replies, at = {}, 4
 for i, key in ipairs(KEYS) do
@@ -133,6 +134,7 @@ for i, key in ipairs(KEYS) do
   local number, text, list
   if op.type == wanted or not finds[name] then number, text, list = run[name](op) end
   replies[i] = {wrong and 1 or 0, number or 0, text or false, list}
+  if name == 'swap_or_stop' and number == 0 then return replies end
 end
 replies[#replies + 1] = evicted
 return replies
@@ -164,7 +166,8 @@ void add_operation(Command& command, const Operation& operation, base::Duration 
   const Kind kind = operation.kind;
   std::optional<base::Duration> ttl = operation.lifetime.ttl;
   if (ttl && (kind == Kind::put || kind == Kind::swap)) *ttl -= age;
-  command.emplace_back(operation_names.at(static_cast<size_t>(kind)));
+  command.emplace_back(operation.guards ? "swap_or_stop"
+                                        : operation_names.at(static_cast<size_t>(kind)));
   command.push_back(kind == Kind::scan && operation.field.empty() ? "0" : operation.field);
   command.push_back(operation.value);
   command.push_back(ttl ? std::to_string(ttl->count()) : "");

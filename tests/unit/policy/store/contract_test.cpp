@@ -1,6 +1,7 @@
 // What every kind of store must do.
 #include <gmock/gmock.h>
 
+#include <array>
 #include <random>
 #include <sstream>
 
@@ -99,6 +100,16 @@ TEST_P(StoreContract, SwapPutsOnlyOverTheExpectedValue) {
   EXPECT_EQ(one(&Batch::get, "key").value, "3");
 }
 
+TEST_P(StoreContract, AFailedGuardSkipsTheRestOfItsBatch) {
+  for (const char* value : {"first", "second"}) {
+    Batch batch(now_);
+    batch.swap_or_stop("version", std::nullopt, "1", forever_);
+    batch.put("key", value, forever_);
+    EXPECT_EQ(store_->run(batch).cells.size(), 2);
+  }
+  EXPECT_EQ(one(&Batch::get, "key").value, "first");
+}
+
 TEST_P(StoreContract, ACountsWindowSlidesAndAMemberCountsOnce) {
   EXPECT_TRUE(one(&Batch::count_add, "key", "a", 3min, 9).changed);
   one(&Batch::count_add, "key", "b", 3min, 9);
@@ -165,7 +176,7 @@ TEST_P(StoreContract, ScanGoesOverManyPagesAndOnlyAStarIsSpecial) {
 void add_random_operation(Batch& batch, std::mt19937& random) {
   const auto pick = [&](const char* letters) { return std::string(1, letters[random() % 3]); };
   const Lifetime life = Lifetime::forever();
-  const std::string key = pick("abc");
+  const std::string key = std::array{"{a}:1", "{a}:2", "{b}:1", "plain"}.at(random() % 4);
   // clang-format off
   switch (random() % 16) {
     case 0: batch.get(key); break;
