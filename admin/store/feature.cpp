@@ -14,6 +14,7 @@
 #include "base/error.h"
 #include "base/handle.h"
 #include "policy/store/backup.h"
+#include "policy/trust/registry.h"
 
 namespace mailmire::admin {
 namespace {
@@ -72,8 +73,10 @@ int import_store(const cli::Arguments& arguments) {
   std::stringstream copy;
   if (!is_file) copy << (given == "-" ? std::cin.rdbuf() : file.rdbuf());
   std::istream& in = is_file ? static_cast<std::istream&>(file) : copy;
-  const auto restored =
-      policy::store::restore_backup(*open_configured_store(arguments), base::wall_time, in, path);
+  const auto store = open_configured_store(arguments);
+  const auto restored = policy::store::restore_backup(*store, base::wall_time, in, path);
+  // A level that the restored ledger knows nothing of could never be revoked.
+  policy::trust::Registry(*store, {}, base::wall_time).rewrite_levels();
   fmt::print("Imported {} keys; {} had expired.\n", restored.keys, restored.expired);
   return cli::exit_done;
 }

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "policy/store/store.h"
+#include "policy/trust/target.h"
 
 namespace mailmire::policy::trust {
 
@@ -45,9 +46,20 @@ void Level::merge(const Level& other) {
 }
 
 Level level_of(store::Store& store, const Subject& subject, base::Time now) {
+  std::vector<std::string> keys{level_key(subject)};
+  if (const auto network = base::Network::parse(subject.is_account() ? "" : subject.name())) {
+    store::Batch index(now);
+    index.get(Lengths::key);
+    keys =
+        Lengths(store.run(std::move(index))[0].value.value_or("")).keys_for(network->first(), {});
+  }
   store::Batch batch(now);
-  const store::Slot slot = batch.get(level_key(subject));
-  return Level::read(store.run(std::move(batch))[slot], now);
+  for (std::string& key : keys) batch.get(std::move(key));
+  Level level;
+  for (const store::Cell& cell : store.run(std::move(batch)).cells) {
+    level.merge(Level::read(cell, now));
+  }
+  return level;
 }
 
 }  // namespace mailmire::policy::trust

@@ -1,0 +1,111 @@
+#include "policy/trust/survey.h"
+
+#include <algorithm>
+#include <set>
+
+namespace mailmire::policy::trust {
+namespace {
+
+const Member* chosen_member(const Ledger& ledger, const std::string& key) {
+  const Member* member = ledger.member(key);
+  return member != nullptr && member->role != Member::Role::former ? member : nullptr;
+}
+
+// Returns the keys that answered. An old feed is no answer: anyone on the way can replay one.
+std::set<std::string> bring_up_to_date(Statement& statement, const std::vector<Feed>& answers,
+                                       base::Time now) {
+  std::set<std::string> answered;
+  for (const Feed& feed : answers) {
+    feed.check_seal();
+    for (const Note& note : feed.notes) {
+      if (note.subject != statement.subject || !statement.is_news(note)) continue;
+      note.check_signature();
+      statement.merge(note);
+    }
+    if (std::chrono::abs(now - feed.seal.time) > max_clock_skew) continue;
+    statement.signs_of_life.push_back(feed.seal);
+    answered.insert(feed.seal.key);
+  }
+  return answered;
+}
+
+}  // namespace
+
+std::vector<Standing> standings_in(const Snapshot& snapshot, const Statement& statement,
+                                   base::Time now, const Settings& settings) {
+  std::vector<Standing> standings;
+  for (const auto& [key, entry] : statement.entries) {
+    const Member* member = chosen_member(snapshot.ledger, key);
+    Presence presence = statement.presence_of(entry);
+    if (member != nullptr) {
+      presence = member->role == Member::Role::self ? Presence{now} : member->presence;
+    }
+    State state = statement.state_of(entry, presence, now, settings);
+    // A new peer's certificate may come by way of another, before it is heard from itself.
+    if (state == State::lapsed && presence.heard == base::Time()) state = State::unreachable;
+    // An account is not asked, as a site is, so it objects only by saying so.
+    if (state == State::mismatch && (member == nullptr || !member->is_site()) && entry.check &&
+        entry.check->kind != Kind::mismatch) {
+      state = State::pending;
+    }
+    standings.push_back({key, member != nullptr ? member->name : "", statement.subject, state,
+                         snapshot.levels.counts(statement.subject, key, now), entry.stance.time,
+                         presence.heard});
+  }
+  std::stable_sort(standings.begin(), standings.end(), [](const Standing& a, const Standing& b) {
+    return !a.name.empty() && (b.name.empty() || a.name < b.name);
+  });
+  return standings;
+}
+
+Survey survey(const Snapshot& snapshot, const Target& target, base::Time now,
+              const Settings& settings) {
+  Survey found{target.text(), snapshot.levels.of(target, now).value(), Statement().digest()};
+  for (const auto& [subject, statement] : snapshot.ledger.statements()) {
+    if (subject == target.text()) {
+      found.digest = statement.digest();
+    } else if (target.is_account() || !Target::parse(subject).covers(target)) {
+      continue;
+    }
+    const std::vector<Standing> standings = standings_in(snapshot, statement, now, settings);
+    found.vouchers.insert(found.vouchers.end(), standings.begin(), standings.end());
+  }
+  return found;
+}
+
+Survey verify(Statement statement, const std::optional<std::vector<Feed>>& answers,
+              const Snapshot& snapshot, base::Time now, const Settings& settings) {
+  statement.check_signatures();
+  const Ledger& ledger = snapshot.ledger;
+  if (const auto own = ledger.statements().find(statement.subject);
+      own != ledger.statements().end()) {
+    for (const auto& [key, entry] : own->second.entries) {
+      if (!entry.vouches()) statement.merge(entry.stance);
+    }
+  }
+  std::set<std::string> answered;
+  if (answers) answered = bring_up_to_date(statement, *answers, now);
+
+  Survey found{.subject = statement.subject, .digest = statement.digest()};
+  for (const auto& [key, entry] : statement.entries) {
+    const Member* member = chosen_member(ledger, key);
+    Presence presence = statement.presence_of(entry);
+    if (member != nullptr) {
+      presence = {std::max(presence.heard, member->presence.heard), member->presence.void_until};
+      if (member->role == Member::Role::self) presence.heard = now;
+    }
+    State state = statement.state_of(entry, presence, now, settings);
+    const bool stands = state != State::revoked && state != State::lapsed;
+    // This site speaks for itself and for its accounts.
+    const bool is_here = member != nullptr && member->role != Member::Role::peer;
+    if (answers && stands && !is_here && !answered.contains(key)) state = State::unreachable;
+    const bool counts = stands && member != nullptr &&
+                        (member->is_site() || snapshot.levels.counts(statement.subject, key, now));
+    found.level += counts ? 1 : 0;
+    found.vouchers.push_back({key, member != nullptr ? member->name : "", statement.subject, state,
+                              counts, entry.stance.time, presence.heard});
+  }
+  return found;
+}
+
+}  // namespace mailmire::policy::trust
