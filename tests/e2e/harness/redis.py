@@ -47,13 +47,13 @@ class Redis(Process):
 
 
 class Sentinel(Redis):
-    """Watches `master`, and promotes a replica soon after it stops answering."""
+    """Watches `master`. After be_quick(), it promotes a replica soon after the master is lost."""
 
     NAME = "mail"
 
     def __init__(self, master):
         super().__init__(f"sentinel monitor {self.NAME} 127.0.0.1 {master.port} 1",
-                         f"sentinel down-after-milliseconds {self.NAME} 1000",
+                         f"sentinel down-after-milliseconds {self.NAME} 600000",
                          f"sentinel failover-timeout {self.NAME} 3000")
         self.config_file.write_text(self.config_file.read_text().replace('save ""', ""))
         self.config = {"sentinel": {"master": self.NAME, "addresses": [f"127.0.0.1:{self.port}"]},
@@ -62,12 +62,15 @@ class Sentinel(Redis):
     def command(self):
         return [*super().command(), "--sentinel"]
 
+    def be_quick(self):
+        self.client.sentinel_set(self.NAME, "down-after-milliseconds", 1000)
+
     def master_port(self):
         return self.client.sentinel_get_master_addr_by_name(self.NAME)[1]
 
 
-def start_replicated(started):
-    """A master, its replica and a Sentinel that is ready to fail over."""
+def start_replicated(started, quick=True):
+    """A master, its replica and a Sentinel that knows them both."""
     master = started(Redis())
     replica = started(Redis(f"replicaof 127.0.0.1 {master.port}"))
     wait_for(lambda: replica.client.info("replication")["master_link_status"] == "up", "a replica")
@@ -75,4 +78,6 @@ def start_replicated(started):
     wait_for(lambda: any(found.get("master-link-status") == "ok"
                          for found in sentinel.client.sentinel_slaves(Sentinel.NAME)),
              sentinel.describe)
+    if quick:
+        sentinel.be_quick()
     return master, replica, sentinel
