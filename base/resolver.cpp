@@ -74,17 +74,16 @@ bool is_host_name(std::string_view name) {
 }
 
 std::string reversed_name(const Address& address, std::string_view zone) {
-  std::string name;
-  const auto bytes = address.bytes();
-  for (auto byte = bytes.rbegin(); byte != bytes.rend(); ++byte) {
+  std::string name(zone);
+  for (const uint8_t byte : address.bytes()) {
     if (address.is_v4()) {
-      name += std::to_string(*byte) + '.';
+      name.insert(0, std::to_string(byte) + '.');
     } else {
-      const std::string digits = to_hex(std::string(1, static_cast<char>(*byte)));
-      name += {digits[1], '.', digits[0], '.'};
+      const std::string digits = to_hex(std::string(1, static_cast<char>(byte)));
+      name.insert(0, std::string{digits[1], '.', digits[0], '.'});
     }
   }
-  return name.append(zone);
+  return name;
 }
 
 // Its state belongs to its own thread, which ask(), after() and stop() post to.
