@@ -102,7 +102,9 @@ class Postfix(Process):
         (self.config_dir / "master.cf").write_text(
             self.smtpd_service(self.port)
             + self.smtpd_service(self.proxy_port, smtpd_upstream_proxy_protocol="haproxy")
-            + self.smtpd_service(self.xclient_port, smtpd_authorized_xclient_hosts="127.0.0.1")
+            + self.smtpd_service(self.xclient_port, smtpd_authorized_xclient_hosts="127.0.0.1",
+                                 # The default looks at the proxy's address even after XCLIENT.
+                                 local_header_rewrite_clients="permit_mynetworks")
             + _SERVICES + services + "\n")
         for file in self.config_dir.iterdir():
             os.utime(file, (0, 0))  # Postfix waits for a freshly written file to cool down
