@@ -38,7 +38,8 @@ std::string handover_fix(const smtpd::BackendSettings& backend) {
   const std::string service = "the master.cf service on " + backend.address.text();
   if (backend.handover == Handover::xclient) {
     return "Give " + service +
-           " \"-o smtpd_authorized_xclient_hosts=\" with mailmire's address, and no "
+           " \"-o smtpd_authorized_xclient_hosts=\" with mailmire's address, \"-o "
+           "local_header_rewrite_clients=permit_mynetworks\", and no "
            "smtpd_upstream_proxy_protocol; then \"postfix reload\".";
   }
   return "Give " + service +

@@ -96,7 +96,8 @@ def test_dns_lists_that_are_dead_refuse_us_or_list_everyone(doctor, started):
 def test_the_running_proxys_own_file_limit_and_certificate_are_the_ones_judged(mailmire, tmp_path):
     server = mailmire({"tls": Certificates(tmp_path).config}, wrapper=["prlimit", "--nofile=1024"])
     assert "is 1024" in examine(server).pop("open-files")
-    server.configure({"limits": {"connections": 100}, "tls": Certificates(tmp_path, days=60).config})
+    server.configure({"limits": {"connections": 100}})
+    Certificates(tmp_path, days=60)
     assert examine(server).keys() == {"certificate"}
     server.cli("reload")
     assert examine(server) == {}

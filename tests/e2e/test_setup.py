@@ -228,7 +228,7 @@ def test_the_milter_is_added_before_others_and_mail_flows_without_it(site):
     host.deliver()
     assert doctor().returncode == 0
     assert "Reloaded the milter" in host.mailmire.cli("reload").stdout
-    wait_for(lambda: json.loads(host.mailmire.cli("report", "--json").stdout)["passed"], "the report")
+    wait_for(lambda: json.loads(host.mailmire.cli("report", "--json").stdout)["passed"])
 
     host.setup("--undo")
     assert host.files() == before
