@@ -76,7 +76,8 @@ DIALOGUES = {
                                + b"z." * 150_000 + b"\r\n"),
     "every byte": message(TEXT + bytes(b for b in range(256) if b not in b"\r\n") + b"\r\n"),
     "stray CR and LF": message(TEXT + b"a\nb\rc\r\r\nd\n.e\r\n"),
-    "BDAT": EHLO + MAIL + RCPT + bdat(TEXT) + bdat(b"") + bdat(b".\r\nQUIT\r\n", b" last"),
+    "BDAT": EHLO + MAIL + RCPT + bdat(TEXT) + bdat(b".\r\nQUIT\r\n", b" last"),
+    "an empty chunk": EHLO + MAIL + RCPT + bdat(TEXT) + bdat(b"") + bdat(TEXT, b" LAST") + MAIL,
     "an empty last chunk": EHLO + MAIL + RCPT + bdat(TEXT) + bdat(b"", b" LAST") + MAIL,
     "BDAT without MAIL": EHLO + bdat(b"QUIT\r\n", b" LAST") + MAIL + RCPT + DATA,
     "BDAT without a recipient": EHLO + MAIL + bdat(b"QUIT\r\n") + bdat(b"QUIT\r\n", b" LAST")

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.e2e.harness import PASSWORD, Client, Postfix, free_port, proxy_v1, proxy_v2, tool
+from tests.e2e.harness.dns import Dnsmasq
 
 LOCAL_HEADER = b"\r\n\r\n\0\r\nQUIT\n\x20\0\0\0"
 
@@ -192,3 +193,13 @@ def test_a_peers_text_stays_one_field_of_one_log_line(mailmire):
         client.hello('x" verdict=trap \x1b[2J')
     line = server.wait_for_event("connection", verdict="pass")
     assert line["helo"] == 'x" verdict=trap \\x1b[2J'
+
+
+def test_xclient_gives_postfix_a_name_only_if_it_resolves_back(mailmire, started, postfix):
+    dns = started(Dnsmasq(options=[
+        "host-record=good.example,127.21.3.1", "ptr-record=2.3.21.127.in-addr.arpa,good.example"]))
+    server = mailmire({"backend": {"handover": "xclient"}, "screen": {"resolvers": [dns.address]}})
+    for source, name in (("127.21.3.1", "good.example"), ("127.21.3.2", "unknown")):
+        with server.connect(source) as client:
+            client.hello()
+            assert f"({name} [{source}])".encode() in postfix.wait_for_message(client.send_mail())

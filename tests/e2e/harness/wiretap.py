@@ -51,11 +51,12 @@ class Wiretap:
     def _pump(self, near, far):
         sent, passed = bytearray(), 0
         self.sent.append(sent)
-        while self.cut_after is None or passed < self.cut_after:
+        limit = float("inf") if self.cut_after is None else self.cut_after
+        while passed < limit:
             source = select.select([near, far], [], [])[0][0]
             if source is near:
                 self.flowing.wait()
-            data = source.recv(65536 if self.cut_after is None else self.cut_after - passed)
+            data = source.recv(min(65536, limit - passed))
             if not data:
                 return
             if source is near and len(sent) < 1 << 20:

@@ -1,0 +1,69 @@
+#include "admin/settings.h"
+
+#include <gmock/gmock.h>
+
+#include "base/error.h"
+
+namespace mailmire::admin {
+namespace {
+
+using testing::HasSubstr;
+
+constexpr const char* minimal = "backend: {address: \"127.0.0.1:10025\"}\n";
+
+std::string error_in(const std::string& yaml) {
+  try {
+    parse_settings(yaml, "m.yaml");
+  } catch (const base::InputError& error) {
+    return error.what();
+  }
+  return "no error";
+}
+
+TEST(Settings, NeedOnlyABackend) {
+  const Settings settings = parse_settings(minimal, "m.yaml");
+  ASSERT_EQ(settings.smtp.listeners.size(), 1U);
+  EXPECT_EQ(settings.smtp.listeners[0].address.text(), "[::]:25");
+  EXPECT_EQ(settings.smtp.listeners[0].backend.handover, smtpd::Handover::proxy);
+  EXPECT_EQ(settings.smtp.tarpit.drip_lines.high, 20000U);
+  EXPECT_EQ(error_in(""), "m.yaml:1: backend.address: required, but not set");
+}
+
+TEST(Settings, LetAListenersBackendInheritWhatItLeavesOut) {
+  const Settings settings = parse_settings(
+      "backend: {address: \"127.0.0.1:10025\", handover: xclient}\nstate_dir: data\n"
+      "listen: [{address: \"[::]:587\", backend: {address: \"127.0.0.1:10587\"}}]\n",
+      "/etc/m/m.yaml");
+  EXPECT_EQ(settings.smtp.listeners[0].backend.address.port, 10587);
+  EXPECT_EQ(settings.smtp.listeners[0].backend.handover, smtpd::Handover::xclient);
+  EXPECT_EQ(settings.state_dir, "/etc/m/data");
+}
+
+TEST(Settings, NameTheFileLineKeyAndCureOfAMistake) {
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"tarpit:\n  drip:\n    dealy: 1s",
+       "m.yaml:4: tarpit.drip.dealy: unknown key; did you mean \"delay\"?"},
+      {"mode: alowlist", "m.yaml:2: mode: unknown value \"alowlist\"; did you mean \"allowlist\"?"},
+      {"tarpit: {max_hold: 24}", "m.yaml:2: tarpit.max_hold: expected a duration with a unit"},
+      {"tarpit: {drip: {lines: [9, 1]}}", "the range is backwards"},
+      {"limits: {connections: -1}", "limits.connections: expected a whole number"},
+      {"limits: 5", "m.yaml:2: limits: expected a section of keys"},
+      {"observe: true\nobserve: false", "m.yaml:3: observe: given twice"},
+      {"listen:\n- address: \"[::]:25\"\n  rol: mx", "m.yaml:4: listen.rol: unknown key"},
+      {"listen: [\"[::]:10025\"]", "is where mailmire itself listens"},
+      {"listen: [{address: \"[::]:465\", implicit_tls: true}]", "needs tls.certificate"},
+      {"tls: {certificate: /nonesuch.pem}", "m.yaml:2: tls: cannot load a PEM certificate chain"},
+      {"hostname: \"a\\r\\n250 b\"", "hostname: expected a host name"},
+      {"limits:\n\tconnections: 1", "m.yaml:3:"},
+      {"---\nobserve: true", "a second YAML document"}};
+  for (const auto& [yaml, message] : cases)
+    EXPECT_THAT(error_in(minimal + yaml), HasSubstr(message));
+}
+
+TEST(Settings, BlameAMisspeltKeyRatherThanTheMissingOne) {
+  EXPECT_EQ(error_in("bakend: {address: \"127.0.0.1:1\"}"),
+            "m.yaml:1: bakend: unknown key; did you mean \"backend\"?");
+}
+
+}  // namespace
+}  // namespace mailmire::admin
