@@ -13,7 +13,8 @@ import jsonschema
 import pytest
 import yaml
 
-from tests.e2e.harness import PASSWORD, Certificates, Dovecot, Mailmire, free_port, wait_for
+from tests.e2e.harness import (PASSWORD, Certificates, Client, Dovecot, Mailmire, free_port,
+                               wait_for)
 from tests.e2e.harness.api import Api, api_config
 from tests.e2e.harness.redis import Redis
 
@@ -198,6 +199,23 @@ def test_with_tls_it_answers_no_plain_text(started, certificates):
     api.tls = False
     with pytest.raises((ConnectionError, http.client.BadStatusLine)):
         api.get("/v1/health")
+
+
+def test_pipelined_requests_are_answered_in_order_and_hanging_up_does_no_harm(node, api):
+    def request(path):
+        return f"GET {path} HTTP/1.1\r\nAuthorization: Bearer {api.token}\r\n\r\n"
+
+    port = int(api.address.rpartition(":")[2])
+    requests = request("/v1/routes") + request("/nowhere") + request("/v1/health")
+    for number in range(300):
+        client = Client(port)
+        client.send(requests[:number + 1])
+        client.reset() if number % 2 else client.close()
+    with Client(port) as client:
+        client.send(requests)
+        lines = iter(client.line, b'{"status":"ok"}\n')
+        assert [line.split()[1] for line in lines if line.startswith(b"HTTP/")] == [
+            b"200", b"404", b"200"]
 
 
 def test_a_request_that_trickles_in_is_cut_off(started):

@@ -109,11 +109,12 @@ def test_dns_lists_apply_to_mail_servers_and_not_on_the_submission_port(miltered
 
 
 def test_recipients_that_postfix_refuses_are_evidence(miltered, started):
-    milter = started(miltered.milter())
+    milter = started(miltered.milter(
+        {"screen": {"runs": {"unknown_recipients": 2, "relay_attempts": 2}}}))
     with miltered.connect("127.6.0.17") as client:
         client.hello()
         client.command("MAIL FROM:<eve@example.net>", 250)
-        for number in range(9):
+        for number in range(2):
             client.command(f"RCPT TO:<unknown{number}@example.org>", 550)
             client.command(f"RCPT TO:<{number}@elsewhere.example>", 554)
     wait_for(lambda: {(piece["kind"], piece["source"])

@@ -2,6 +2,8 @@
 //
 // Mail programs disagree about which name counts when a part has several, so every one is judged:
 // from either header, in each of its spellings, and in repeated headers too.
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <vector>
 
@@ -14,6 +16,7 @@ namespace {
 struct Labels {
   std::vector<std::string> names;
   std::vector<std::string> types;
+  std::vector<std::string> overruled_multiparts;
 };
 
 // The parameters are read even if the type before them is nonsense, or missing.
@@ -39,6 +42,7 @@ std::string type_text(GMimeContentType* type) {
 
 Labels labels_of(GMimeObject* part) {
   Labels labels{.types = {type_text(g_mime_object_get_content_type(part))}};
+  std::string multipart;  // the latest Content-Type, if it is one
   GMimeHeaderList* headers = g_mime_object_get_header_list(part);
   for (int i = 0; i < g_mime_header_list_get_count(headers); ++i) {
     GMimeHeader* header = g_mime_header_list_get_header_at(headers, i);
@@ -51,6 +55,9 @@ Labels labels_of(GMimeObject* part) {
     if (name != "content-type") continue;
     const GOwned<GMimeContentType> type(g_mime_content_type_parse(nullptr, value.get()));
     labels.types.push_back(type_text(type.get()));
+    if (!multipart.empty() && multipart != value.get())
+      labels.overruled_multiparts.push_back(multipart);
+    multipart = labels.types.back().starts_with("multipart/") ? value.get() : "";
   }
   return labels;
 }
@@ -100,6 +107,18 @@ void search_leaf(Search& search, GMimePart* part, const Found& file, bool is_tex
 
 void search_part(Search& search, GMimeObject* part, size_t depth);
 
+// Of several Content-Type headers GMime obeys the last, and many mail programs the first. So the
+// content is also read as each of the others would have it.
+void search_other_readings(Search& search, GMimeObject* part, const Labels& labels, size_t depth) {
+  const GOwned<GMimeStream> stream(g_mime_stream_mem_new());
+  g_mime_object_write_content_to_stream(part, nullptr, stream.get());
+  const std::string_view content = bytes_in(stream.get());
+  for (const std::string& header : labels.overruled_multiparts) {
+    if (!search.count_unpacked(content.size())) return;
+    search_message(search, fmt::format("Content-Type: {}\r\n\r\n{}", header, content), depth);
+  }
+}
+
 void search_attached_message(Search& search, GMimeMessagePart* part, const Found& file) {
   GMimeMessage* message = g_mime_message_part_get_message(part);
   GMimeObject* body = message != nullptr ? g_mime_message_get_mime_part(message) : nullptr;
@@ -121,6 +140,7 @@ void search_part(Search& search, GMimeObject* part, size_t depth) {
     if (!Search::is_container({.name = file.name}, {})) file.name = name;
   }
 
+  if (!labels.overruled_multiparts.empty()) search_other_readings(search, part, labels, depth);
   if (GMIME_IS_MULTIPART(part)) {
     GMimeMultipart* parts = GMIME_MULTIPART(part);
     for (int i = 0; i < g_mime_multipart_get_count(parts) && !search.over(); ++i) {

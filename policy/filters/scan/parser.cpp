@@ -46,7 +46,14 @@ class ParserWatch {
     }
     if (!base::equal_ignoring_case(name, "Content-Type")) return true;
     const base::Handle<char, g_free> unfolded(g_mime_utils_header_unfold(value));
-    const GOwned<GMimeContentType> type(g_mime_content_type_parse(nullptr, unfolded.get()));
+    // GMime's versions differ in whether they decode encoded words before they parse.
+    const base::Handle<char, g_free> decoded(
+        g_mime_utils_header_decode_text(nullptr, unfolded.get()));
+    return allow_parts_of(unfolded.get()) && allow_parts_of(decoded.get());
+  }
+
+  bool allow_parts_of(const char* content_type) {
+    const GOwned<GMimeContentType> type(g_mime_content_type_parse(nullptr, content_type));
     const char* boundary = g_mime_content_type_get_parameter(type.get(), "boundary");
     if (boundary == nullptr) return true;
     const auto [known, is_new] = boundaries_.emplace(base::trim(boundary));

@@ -170,6 +170,14 @@ TEST(FileScan, AMailboxLineOrAMissingLastBoundaryHidesNothing) {
   EXPECT_THAT(verdict_on(message.substr(0, message.rfind("--b--"))), StartsWith("550 "));
 }
 
+TEST(FileScan, ASecondContentTypeHidesNothing) {
+  for (const char* second : {"text/plain", "multipart/mixed; boundary=other"}) {
+    std::string message = multipart({attachment("a.exe", "x")});
+    message.insert(message.find("\r\n"), "\r\nContent-Type: "s + second);
+    EXPECT_THAT(verdict_on(message), StartsWith("550 ")) << second;
+  }
+}
+
 TEST(FileScan, ATypeIsKnownByItsLabelItsOtherNamesOrItsContent) {
   const FileRules rules{.types = {"application/pdf", "video/*", "application/x-msdownload"}};
   for (const std::string& message : {
