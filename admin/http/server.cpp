@@ -30,6 +30,22 @@ const base::metrics::Counter http_requests{"mailmire_http_requests_total",
                                            "HTTP requests answered, by route and status.",
                                            {{"server"}, {"route"}, {"status"}}};
 
+Response too_busy() {
+  Response response = Response::error(503, "too many requests are waiting; try again later");
+  response.headers.emplace_back("Retry-After", "1");
+  return response;
+}
+
+// Out of descriptors, the listener would stay readable and spin. A ticker enables it again.
+void pause_accepting(evconnlistener* listener, void* /*http*/) {
+  static base::log::Throttle throttle;
+  const std::string reason = base::error_text();
+  if (throttle.allow()) base::log::warning("http_accept_failed", {{"error", reason}});
+  evconnlistener_disable(listener);
+}
+
+}  // namespace
+
 // The way back to the loop for other threads, which may hold it after the server has gone.
 class LoopEntrance {
  public:
@@ -55,22 +71,6 @@ struct Exchange {
   const Route* route = nullptr;
 };
 using SharedExchange = std::shared_ptr<Exchange>;
-
-Response too_busy() {
-  Response response = Response::error(503, "too many requests are waiting; try again later");
-  response.headers.emplace_back("Retry-After", "1");
-  return response;
-}
-
-// Out of descriptors, the listener would stay readable and spin. A ticker enables it again.
-void pause_accepting(evconnlistener* listener, void* /*http*/) {
-  static base::log::Throttle throttle;
-  const std::string reason = base::error_text();
-  if (throttle.allow()) base::log::warning("http_accept_failed", {{"error", reason}});
-  evconnlistener_disable(listener);
-}
-
-}  // namespace
 
 class Server::Core {
  public:
