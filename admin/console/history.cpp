@@ -1,6 +1,7 @@
 #include "admin/console/history.h"
 
 #include <algorithm>
+#include <optional>
 
 namespace mailmire::admin::console {
 
@@ -15,17 +16,22 @@ std::vector<Sample> History::steps(base::Instant now, base::Duration step, size_
   std::vector<Sample> steps(count);
   const std::lock_guard lock(mutex_);
   Sample before;  // counters start at zero with the process
-  for (const Sample& sample : samples_) {
-    const int64_t index = sample.time.time_since_epoch() / step - first;
-    if (index >= 0 && index < std::ssize(steps)) {
-      Sample& sum = steps[index];
-      sum.passed += sample.passed - before.passed;
-      sum.slowed += sample.slowed - before.slowed;
-      sum.trapped += sample.trapped - before.trapped;
-      sum.refused += sample.refused - before.refused;
-      sum.held = std::max(sum.held, sample.held);
+  auto sample = samples_.begin();
+  const auto index = [&] { return sample->time.time_since_epoch() / step - first; };
+  for (; sample != samples_.end() && index() < 0; ++sample) before = *sample;
+  for (int64_t i = 0; i < std::ssize(steps); ++i) {
+    const Sample start = before;
+    std::optional<double> peak;
+    for (; sample != samples_.end() && index() == i; ++sample) {
+      peak = std::max(peak.value_or(0), sample->held);
+      before = *sample;
     }
-    before = sample;
+    // A step with no sample, as the newest often is, has not emptied the trap.
+    steps[i] = {.passed = before.passed - start.passed,
+                .slowed = before.slowed - start.slowed,
+                .trapped = before.trapped - start.trapped,
+                .refused = before.refused - start.refused,
+                .held = peak.value_or(start.held)};
   }
   return steps;
 }

@@ -45,11 +45,8 @@ class LoginListener final : public Judge {
 }  // namespace
 
 void add_judges(Judges& judges, const policy::Settings& settings, const Services& services) {
-  // Without a folder there is no key to share, and so no record that one could open.
-  const bool keyless = services.state_dir.empty() && settings.key_file.empty();
   judges.push_back(std::make_unique<LoginListener>(
-      services.store,
-      keyless ? SiteKey::random() : SiteKey::load(services.state_dir, settings.key_file)));
+      services.store, SiteKey::load(services.state_dir, settings.key_file)));
 }
 
 }  // namespace mailmire::policy::access

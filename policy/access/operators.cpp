@@ -43,10 +43,8 @@ void create_operator(const Site& site, const Account& account, const Record& rec
 PasswordResult use_password(const Site& site, const Account& account, std::string_view password,
                             const base::Address& client, const char* action,
                             const std::function<void(Record&)>& also) {
-  reputation::Login guess = new_guess(account, client);
-  guess.fingerprint = base::to_hex(
-      base::hmac_sha256(site.key.derive("wrong password of " + account.name()), password)
-          .substr(0, 4));
+  // It has no fingerprint, so a repeated wrong password counts each time: each costs us a hash.
+  const reputation::Login guess = new_guess(account, client);
   if (const auto wait = reputation::begin_login(site.store, site.anomaly, guess, site.now)) {
     audit(site, Trail::strangers, {"", action, "blocked", "", client.text()});
     return {.retry_after = wait};

@@ -80,6 +80,7 @@ void create_key_file(const std::string& path, std::string_view content) {
 }
 
 SiteKey SiteKey::load(const std::string& state_dir, const std::string& key_file) {
+  if (state_dir.empty() && key_file.empty()) return random();
   const std::string path = key_file.empty() ? state_dir + "/site.key" : key_file;
   if (::access(path.c_str(), F_OK) != 0 && errno == ENOENT) {
     create_key_file(

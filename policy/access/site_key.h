@@ -20,6 +20,7 @@ class SiteKey {
   static constexpr size_t key_bytes = 32;
 
   // Reads `key_file` or, if that is empty, site.key in `state_dir`. A missing file is made.
+  // With neither path there is nowhere to keep a key, and it is a random one.
   // Blocks, and throws if the file cannot be made or read, or holds no key.
   static SiteKey load(const std::string& state_dir, const std::string& key_file);
   // A key that lasts as long as the object does.

@@ -6,7 +6,7 @@ import {count, duration, verdictNames} from "./format.js";
 // An even, round number that the data fits under, so that the middle line is a whole number too.
 function ceiling(most) {
   const unit = 10 ** Math.max(0, Math.floor(Math.log10(Math.max(most, 1))));
-  return [2, 3, 4, 6, 8, 10].map((factor) => factor * unit)
+  return [1, 2, 3, 4, 6, 8, 10].map((factor) => factor * unit)
     .find((top) => top >= most && top % 2 === 0);
 }
 

@@ -13,14 +13,15 @@ function why({verdict, rule, score, thresholds}) {
   if (verdict === "pass") return "Nothing stands in the way of its mail.";
   if (rule.startsWith("block")) return "It is blocked.";
   if (rule === "score") {
-    return `Its score of ${count(score, 1)} has reached ${thresholds[verdict]}.`;
+    return `The evidence against it adds up to ${count(score, 1)}, and the limit is ` +
+      `${thresholds[verdict]}.`;
   }
   return `The rule ${rule} applies. That comes from the configuration file, so a release does ` +
     "not change it.";
 }
 
 function trustLevel(trust) {
-  const names = (trust.vouchers || []).map((voucher) => voucher.name || voucher).join(", ");
+  const names = trust.vouchers.join(", ");
   return [`Level ${trust.level}`, names && h("span.note", "vouched for by ", peerText(names))];
 }
 
@@ -33,7 +34,7 @@ function details(it) {
       it.standing > 0 && h("span.note", `takes ${count(it.standing, 1)} off the score`)]],
     ["Logging in", [it.may_log_in ? "Allowed" : "Blocked",
       it.failed_logins > 0 && h("span.note", `${it.failed_logins} recent failures`)]],
-    it.trust && ["Trust", trustLevel(it.trust)],
+    ["Trust", trustLevel(it.trust)],
     it.exemption && ["Allowed", [`Until ${ends(it.exemption.ends)}`,
       h("span.note", peerText(it.exemption.reason))]],
   ]);

@@ -67,7 +67,7 @@ function drawFrame() {
   byId("pages").hidden = !session.name;
   refresh(byId("pages"), [...pages].filter(([, one]) => one.tab).map(([name, one]) =>
     h("a", {href: `#${name}`, "data-key": name, "aria-current": one === page && "page"}, one.tab,
-      name === "recovery" && session.asks > 0 && badge("slow", `${session.asks} to rate`))));
+      name === "recovery" && session.asks > 0 && badge("slow", session.asks))));
   refresh(byId("who"), session.name && [
     left > 0 && badge("pass", `Unlocked for ${duration(Math.ceil(left / 60) * 60)}`),
     h("a", {href: "#password", title: "Change your password", "data-key": "name"}, session.name),

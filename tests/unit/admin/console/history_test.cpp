@@ -20,6 +20,14 @@ TEST(History, GivesEachStepItsGrowthAndItsPeak) {
   EXPECT_EQ(steps.at(2).trapped, 1);
 }
 
+TEST(History, KeepsTheTrapAsFullInAStepThatHasNoSampleYet) {
+  History history;
+  history.add({.time = base::Instant(1001s), .passed = 2, .held = 5});
+  const Sample newest = history.steps(base::Instant(1002s), 2s, 3).back();
+  EXPECT_EQ(newest.held, 5);
+  EXPECT_EQ(newest.passed, 0);
+}
+
 TEST(History, ShowsNoSpikeWhereItHasForgottenThePast) {
   History history;
   base::Instant now(0s);
