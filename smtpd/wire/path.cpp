@@ -43,9 +43,9 @@ std::string read_address(std::string_view rest) {
         address += take_enclosed(rest, '"');
       } else if (c == '[') {
         address += '[' + take_enclosed(rest, ']') + ']';
-      } else if (c == '\\' && !rest.empty()) {
-        address += rest[0];
-        rest.remove_prefix(1);
+      } else if (c == '\\') {
+        address += rest.substr(0, 1);
+        rest.remove_prefix(rest.empty() ? 0 : 1);
       } else {
         address += c;
       }
@@ -69,6 +69,8 @@ std::string with_domain_last(const std::string& address) {
 }  // namespace
 
 std::string bare_address(std::string_view path) {
+  if (path.size() >= 2 && path.starts_with('<') && path.ends_with('>'))
+    path = path.substr(1, path.size() - 2);
   std::string address = with_domain_last(read_address(path));
   // A source route hidden in quotes.
   if (const size_t colon = address.find(':'); address.starts_with('@') &&

@@ -46,7 +46,8 @@ TEST(EnvelopeAddress, IsTheSameInEverySpelling) {
         "FROM:<@x.example,@y.example:a.b@example.org>", "FROM:<a.b@example.org.>",
         "FROM:< a . b @ example.org >", "FROM:<<a.b@example.org>>", "FROM:<Name <a.b@example.org>>",
         "FROM:<a.b(a (b) \\) c)@example.org>", "FROM:<a\\.b@example.org>", "FROM:<example.org!a.b>",
-        "FROM:<a.b%example.org>", "FROM:<group:a.b@example.org;>", "FROM:<\"a.b@example.org\">",
+        "FROM:<a.b@example.org\\>", "FROM:a.b@example.org\\", "FROM:<a.b%example.org>",
+        "FROM:<group:a.b@example.org;>", "FROM:<\"a.b@example.org\">",
         "FROM:<,a.b@example.org,>"}) {
     EXPECT_EQ(envelope_address(arguments, "FROM:"), "a.b@example.org") << arguments;
   }
