@@ -6,13 +6,13 @@
 #include <event2/event.h>
 #include <event2/http.h>
 #include <fmt/core.h>
-#include <netdb.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
 #include "base/address.h"
 #include "base/error.h"
 #include "base/handle.h"
+#include "base/host_lookup.h"
 #include "base/loop.h"
 #include "base/text.h"
 #include "policy/trust/feed.h"
@@ -60,21 +60,6 @@ Location locate(const std::string& url) {
     location.target += "?" + query;
   }
   return location;
-}
-
-// libevent would try only the first.
-std::vector<std::string> addresses_of(const std::string& host) {
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  addrinfo* first = nullptr;
-  if (const int error = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); error != 0) {
-    throw std::runtime_error(fmt::format("unreachable: {}: {}", host, ::gai_strerror(error)));
-  }
-  const base::Handle<addrinfo, freeaddrinfo> owner(first);
-  std::vector<std::string> addresses;
-  for (const addrinfo* found = first; found != nullptr; found = found->ai_next) {
-    addresses.push_back(base::Endpoint::from(found->ai_addr).address.text());
-  }
-  return addresses;
 }
 
 // One request to one address.
@@ -168,10 +153,11 @@ std::string feed_url(const std::string& typed) {
 std::string fetch_feed(const std::string& url, base::Duration timeout,
                        const std::atomic<bool>& cancelled) {
   const Location location = locate(url);
-  const std::vector<std::string> addresses = addresses_of(location.host);
-  std::string problem;
-  for (const std::string& address : addresses) {
-    Download download(location, address);
+  // libevent would try only the first.
+  const std::vector<base::Address> addresses = base::look_up_host(location.host);
+  std::string problem = "cannot find the address of " + location.host;
+  for (const base::Address& address : addresses) {
+    Download download(location, address.text());
     if (auto body = download.finish(timeout / std::ssize(addresses), cancelled)) return *body;
     problem = download.problem();
   }

@@ -101,6 +101,7 @@ class TrustJudge final : public Judge {
     question.trust_level = level.value();
     question.trusted_to_skip_waits = reaches(settings_.skip_waits);
     question.trusted_as_allowed = reaches(settings_.allow);
+    question.trust_unknown = !results.available && settings_.allow > 0;
   }
 
   const Settings& settings_;

@@ -69,7 +69,7 @@ void Registry::update(const Change& change) {
     Ledger ledger = before->ledger;
     ledger.set_lapse(settings().lapse);
     change(ledger, batch.now());
-    if (const auto key = own_key(ledger)) ledger.countersign(*key, batch.now());
+    countersign(ledger, batch.now());
     ledger.advance(batch.now());
 
     const std::string version = base::to_hex(base::random_bytes(12));
@@ -86,6 +86,16 @@ void Registry::update(const Change& change) {
     }
   }
   throw store::Unavailable("others keep changing the trust ledger; try again");
+}
+
+// A key file that cannot be read must not keep a peer's revocation out.
+void Registry::countersign(Ledger& ledger, base::Time now) {
+  try {
+    if (const auto key = own_key(ledger)) ledger.countersign(*key, now);
+  } catch (const std::runtime_error& error) {
+    if (complaints_.allow())
+      base::log::warning("trust_key_unreadable", {{"problem", error.what()}});
+  }
 }
 
 std::optional<SigningKey> Registry::own_key(const Ledger& ledger) const {

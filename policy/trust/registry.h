@@ -7,6 +7,7 @@
 
 #include <mutex>
 
+#include "base/log.h"
 #include "policy/store/store.h"
 #include "policy/trust/levels.h"
 
@@ -52,6 +53,7 @@ class Registry {
   base::Time now() const { return clock_(); }
 
  private:
+  void countersign(Ledger& ledger, base::Time now);
   std::optional<SigningKey> own_key(const Ledger& ledger) const;
   SigningKey demand_own_key(const Ledger& ledger) const;
   Note seal(const Snapshot& snapshot, const SigningKey& key) const;
@@ -59,6 +61,7 @@ class Registry {
   store::Store& store_;
   const std::function<Settings()> settings_;
   const base::Clock clock_;
+  base::log::Throttle complaints_{10min};
   std::mutex updating_;
   std::mutex mutex_;
   std::shared_ptr<const Snapshot> latest_;

@@ -5,6 +5,7 @@ namespace {
 
 constexpr unsigned misses_to_trip = 3;
 constexpr base::Duration probe_every = 500ms;
+constexpr base::Duration leave_replica_after = 30s;
 // Few enough that the batches behind them, ours or another node's, still meet their deadlines.
 constexpr size_t writes_per_round = 100;
 
@@ -99,6 +100,7 @@ void Client::give_up(Call call) {
 
 void Client::on_ready() {
   starting_ = false;
+  connected_ = base::steady_time();
   // A strict batch that was told it failed must not be carried out after all.
   std::erase_if(calls_, [](const auto& call) {
     return call.second.answered && call.second.write.batch.is_strict();
@@ -120,8 +122,11 @@ void Client::on_refusal(Reply error) {
   const Fault fault = error.fault();
   const std::string_view said = error.text().substr(0, error.text().find(" script: "));
   const std::string problem = settings_.redis + ": " + std::string(said);
-  // A new connection loads the script again, and may lead to a server that is fit.
-  if (fault == Fault::loading || fault == Fault::denied) return link_.drop(fault, problem);
+  // A new connection loads the script again, and may lead to a server that is fit: a name that led
+  // to the master before a fail-over now leads to another.
+  const bool stuck =
+      fault == Fault::read_only && base::steady_time() - connected_ > leave_replica_after;
+  if (fault == Fault::loading || fault == Fault::denied || stuck) return link_.drop(fault, problem);
   const bool takes_reads = fault == Fault::read_only || fault == Fault::full;
   trip(takes_reads ? Breaker::open_for_writes : Breaker::open, fault, problem);
 }

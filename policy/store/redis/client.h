@@ -64,6 +64,7 @@ class Client {
   Breaker breaker_ = Breaker::closed;
   bool starting_ = true;  // batches wait for the first attempt to connect
   bool probing_ = false;
+  base::Instant connected_;
   unsigned misses_ = 0;
   uint64_t outages_ = 0;
   uint64_t next_number_ = 0;

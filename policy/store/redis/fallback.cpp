@@ -1,5 +1,7 @@
 #include "policy/store/redis/fallback.h"
 
+#include <algorithm>
+
 #include "policy/store/metrics.h"
 
 namespace mailmire::policy::store::redis {
@@ -8,6 +10,12 @@ namespace {
 constexpr size_t max_known_keys = 50'000;
 constexpr size_t max_known_bytes = 2048;  // of a value that was read
 constexpr base::Duration remember_for = 24h;
+
+// Such data is never evicted, so a copy of it would only grow.
+bool writes_kept_data(const Batch& batch) {
+  return std::any_of(batch.operations().begin(), batch.operations().end(),
+                     [](const Operation& operation) { return operation.lifetime.kept; });
+}
 
 }  // namespace
 
@@ -21,7 +29,8 @@ Results Fallback::answer(const Batch& batch) {
 
 void Fallback::learn(const Batch& batch, Results& results) {
   if (batch.is_strict()) return;
-  Results own = batch.writes() || !waiting_.empty() ? known_.apply(batch) : Results{};
+  const bool mirrors = !waiting_.empty() || (batch.writes() && !writes_kept_data(batch));
+  Results own = mirrors ? known_.apply(batch) : Results{};
   Batch seen(batch.now());
   for (Slot slot = 0; slot < results.cells.size(); ++slot) {
     const Operation& operation = batch.operations()[slot];

@@ -1,5 +1,5 @@
 // What a node has when Redis cannot be asked: its own writes, the values that it lately read, and
-// the writes that Redis has yet to take. All of it is bounded. Not thread-safe.
+// the writes that Redis has yet to take. Not thread-safe.
 #pragma once
 
 #include <map>

@@ -1,11 +1,8 @@
 #include "policy/store/redis/link.h"
 
-#include <netdb.h>
-
 #include <algorithm>
 
-#include "base/address.h"
-#include "base/handle.h"
+#include "base/host_lookup.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "policy/store/redis/script.h"
@@ -20,12 +17,8 @@ constexpr base::Duration sentinel_patience = 700ms;
 
 void add_addresses(const Server& name, std::deque<Server>& servers) {
   if (name.port == 0) return servers.push_back(name);
-  const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  addrinfo* first = nullptr;
-  if (::getaddrinfo(name.host.c_str(), nullptr, &hints, &first) != 0) return;
-  const base::Handle<addrinfo, freeaddrinfo> owner(first);
-  for (const addrinfo* found = first; found != nullptr; found = found->ai_next) {
-    servers.push_back({base::Endpoint::from(found->ai_addr).address.text(), name.port});
+  for (const base::Address& address : base::look_up_host(name.host)) {
+    servers.push_back({address.text(), name.port});
   }
 }
 

@@ -20,7 +20,8 @@ class TrustJudgeTest : public testing::Test {
     store::Batch batch(now_);
     const Ruling ruling = judges_.at(0)->consider(question, batch);
     reads_ = batch.operations().size();
-    const store::Results results = site_.store->run(batch);
+    store::Results results = site_.store->run(batch);
+    results.available = store_answers_;
     if (ruling) {
       ruling(question, results,
              [](const Verdict& verdict) { EXPECT_EQ(verdict.action, Action::pass); });
@@ -34,6 +35,7 @@ class TrustJudgeTest : public testing::Test {
   base::Resolver resolver_{{*base::Endpoint::parse("127.0.0.1:9")}};
   Judges judges_;
   size_t reads_ = 0;
+  bool store_answers_ = true;
 };
 
 TEST_F(TrustJudgeTest, ReadsNothingForAClientWhileTrustIsNotInUse) {
@@ -54,6 +56,13 @@ TEST_F(TrustJudgeTest, TheFirstClientAfterACertificateHasItsLevel) {
   EXPECT_EQ(hear(Stage::connect, "2001:db8:5::1").trust_level, 1);
   EXPECT_EQ(reads_, 1);
   EXPECT_EQ(hear(Stage::connect, "192.0.3.7").trust_level, 0);
+}
+
+TEST_F(TrustJudgeTest, WithoutTheStoreItSaysThatTheClientMayBeTrusted) {
+  store_answers_ = false;
+  EXPECT_TRUE(hear(Stage::helo, "192.0.2.7").trust_unknown);
+  store_answers_ = true;
+  EXPECT_FALSE(hear(Stage::helo, "192.0.2.7").trust_unknown);
 }
 
 TEST_F(TrustJudgeTest, ANameCountsOnlyFromItsNetwork) {

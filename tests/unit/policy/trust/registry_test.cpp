@@ -1,5 +1,6 @@
 #include "base/crypto.h"
 #include "base/error.h"
+#include "base/file.h"
 #include "tests/unit/policy/trust/site.h"
 
 namespace mailmire::policy::trust {
@@ -335,6 +336,16 @@ TEST_F(TrustTest, ANodeWithoutTheSitesKeyDoesNotMakeAnotherByAccident) {
   EXPECT_THAT(refusal_of([&] { a_.registry.init(false); }), HasSubstr("copy it from"));
   EXPECT_NE(a_.registry.init(true), a_.key);
   EXPECT_EQ(a_.level(sender), 0);
+}
+
+TEST_F(TrustTest, ADamagedKeyFileKeepsNoRevocationOut) {
+  a_.vouch(sender);
+  exchange();
+  base::replace_file(c_.registry.settings().key_file, "damaged", 0600);
+  a_.revoke(sender);
+  c_.pull(a_);
+  EXPECT_EQ(c_.level(sender), 0);
+  EXPECT_THROW(c_.vouch(sender), base::InputError);
 }
 
 TEST(TrustTarget, EachSubjectHasOneSpelling) {
