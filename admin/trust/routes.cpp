@@ -33,7 +33,7 @@ Note note_in(const http::Request& request, std::string_view field) {
   return Note::parse(body.text(field, Note::max_bytes));
 }
 
-http::Response survey_of(Registry& registry, const Target& target) {
+http::Response answer_about(Registry& registry, const Target& target) {
   nlohmann::json answer =
       to_json(survey(*registry.read(), target, registry.now(), registry.settings()));
   answer["statement"] = registry.statement(target).text();
@@ -50,7 +50,7 @@ http::Response get_feed(Registry& registry, const http::Request& /*request*/) {
 }
 
 http::Response get_statement(Registry& registry, const http::Request& request) {
-  return survey_of(registry, subject_in(request));
+  return answer_about(registry, subject_in(request));
 }
 
 http::Response put_key(Registry& registry, const http::Request& request) {
@@ -91,7 +91,7 @@ http::Response post_note(Registry& registry, const http::Request& request) {
         note.kind == policy::trust::Kind::certificate ? "trust_vouched" : "trust_revoked",
         {{"subject", note.subject}, {"key", note.key}});
   }
-  return survey_of(registry, Target::parse(note.subject));
+  return answer_about(registry, Target::parse(note.subject));
 }
 
 http::Response post_verify(Registry& registry, const http::Request& request) {

@@ -5,6 +5,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "base/address.h"
@@ -57,7 +58,9 @@ class Lengths {
     bool v4;
     unsigned bits;
 
-    auto operator<=>(const Length&) const = default;
+    bool operator<(const Length& other) const {
+      return std::tie(named, v4, bits) < std::tie(other.named, other.v4, other.bits);
+    }
   };
 
   std::set<Length> lengths_;

@@ -1,5 +1,6 @@
 """The store under a running mailmire: its faults, its logins and its backups."""
 import json
+import os
 import re
 import resource
 import threading
@@ -40,10 +41,14 @@ class Traffic(threading.Thread):
         self.stopping.set()
         self.join()
 
+    @staticmethod
+    def source(number):
+        return f"127.31.{number // 200}.{number % 200 + 1}"
+
     def run(self):
         while not self.stopping.is_set() and (number := len(self.outcomes)) < self.MOST:
             try:
-                self.outcomes.append(deliver(self.node, f"127.31.{number // 200}.{number % 200 + 1}"))
+                self.outcomes.append(deliver(self.node, self.source(number)))
             except (OSError, AssertionError) as error:
                 self.outcomes.append(error)
 
@@ -80,8 +85,8 @@ def test_no_mail_is_refused_while_redis_is_frozen_killed_and_failed_over(mailmir
     assert set(traffic.outcomes) == {250}
     node.wait_for_metric("mailmire_store_waiting_writes", 0)
     assert node.metric("mailmire_store_dropped_writes_total") == 0
-    last = len(traffic.outcomes) - 1
-    wait_for(lambda: replica.client.keys(f"mm:v1:{{ip:127.31.{last // 200}.{last % 200 + 1}}}*"))
+    last = traffic.source(len(traffic.outcomes) - 1)
+    wait_for(lambda: replica.client.keys(f"mm:v1:{{ip:{last}}}*"))
     assert node.events("store_unavailable") and node.events("store_recovered")
 
 
@@ -95,16 +100,15 @@ def test_it_starts_without_redis_and_leaks_no_connection(mailmire, started):
     redis.start()
     wait_for(lambda: redis.client.keys("mm:v1:{ip:127.32.0.1}*"), "the writes that waited")
 
-    def sockets():
-        return sum(path.readlink().name.startswith("socket:")
-                   for path in (ROOT / f"/proc/{node.pid}/fd").iterdir() if path.is_symlink())
+    def descriptors():
+        return len(os.listdir(f"/proc/{node.pid}/fd"))
 
-    before = sockets()
+    before = descriptors()
     for _ in range(4):
         wait_for(lambda: redis.client.client_kill_filter(_type="normal", skipme=True))
     node.wait_for_metric(UP, 1)
     wait_for(lambda: len(redis.client.client_list()) == 2, "one connection beside ours")
-    wait_for(lambda: sockets() <= before + 1, "the old sockets to close")
+    wait_for(lambda: descriptors() <= before + 1, "the old sockets to close")
 
 
 def test_mail_flows_while_redis_loads_its_data(mailmire, started):

@@ -232,8 +232,8 @@ def test_accounts_vouch_with_their_own_keys_and_a_level_passes_the_contacts_filt
     api, alice = Api(node), Signer()
     assert Api(node, token="").post("/v1/trust/notes", {"note": ""}).status == 401
     key_route = "/v1/trust/accounts/alice@example.org/key"
-    assert api.put(key_route, {"claim": alice.note("claim", "account:bob@example.org")}).status == 400
-    assert api.put(key_route, {"claim": alice.note("claim", "account:alice@example.org")}).status == 204
+    for claimed, status in (("account:bob@example.org", 400), ("account:alice@example.org", 204)):
+        assert api.put(key_route, {"claim": alice.note("claim", claimed)}).status == status
     api.set_account("alice@example.org", unknown_senders=False, min_trust=2)
     api.set_account("bob@example.org", unknown_senders=False, min_trust=1)
     api.set_account("carol@example.org", unknown_senders=False, min_trust=2)
