@@ -304,6 +304,18 @@ paths:
     $ref: "access.yaml#/paths/~1v1~1recovery~1hand-in"
   /v1/recovery/reset:
     $ref: "access.yaml#/paths/~1v1~1recovery~1reset"
+  /v1/trust/feed:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1feed"
+  /v1/trust/statement:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1statement"
+  /v1/trust/notes:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1notes"
+  /v1/trust/verify:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1verify"
+  /v1/trust/accounts/{account}/key:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1accounts~1%7Baccount%7D~1key"
+  /v1/trust/accounts/{account}/pending:
+    $ref: "trust.yaml#/paths/~1v1~1trust~1accounts~1%7Baccount%7D~1pending"
 
 components:
   securitySchemes:

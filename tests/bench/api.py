@@ -2,15 +2,17 @@
 
     python3 -m tests.bench.api [--rate 2000] [--seconds 10] [--json]
 
-Each series has one connection and a fixed schedule, and the series take turns second by second. A
-request that falls due while the one before is unanswered has that wait added to its time, so a
-stall counts against every request that it delays.
+Each series sends on a fixed schedule over a pool of connections, whether or not earlier requests
+have been answered, and the series take turns second by second. Time spent waiting for a free
+connection counts, so a stall is charged to every request that it delays.
 """
 import argparse
 import contextlib
 import gc
+import itertools
 import json
 import re
+import select
 import socket
 import time
 
@@ -18,7 +20,7 @@ from tests.e2e.harness import Mailmire
 from tests.e2e.harness.api import Api, api_config
 from tests.e2e.harness.redis import Redis
 
-SENDERS, RECIPIENTS = 2000, 100
+SENDERS, RECIPIENTS, CONNECTIONS = 2000, 100, 32
 AIM_MS = 1.0
 CONTENT_LENGTH = re.compile(rb"Content-Length: (\d+)\r\n")
 
@@ -36,30 +38,44 @@ class Series:
     """Sends its requests in turn; every answer must hold `expected`."""
 
     def __init__(self, name, port, requests, is_whole, expected):
-        self.name, self.requests, self.is_whole, self.expected = name, requests, is_whole, expected
-        self.socket = socket.create_connection(("127.0.0.1", port), 30)
-        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.name, self.is_whole, self.expected = name, is_whole, expected
+        self.requests = itertools.cycle(requests)
+        self.idle = [socket.create_connection(("127.0.0.1", port), 30) for _ in range(CONNECTIONS)]
+        for connection in self.idle:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.waiting = {}  # for each busy connection, when its request began and its answer so far
         self.times = []
 
     def run_one_second(self, rate):
-        start, backlog = time.perf_counter(), 0.0
+        start, starved = time.perf_counter(), False
         for number in range(rate):
-            request = self.requests[len(self.times) % len(self.requests)]
-            time.sleep(max(0, start + number / rate - time.perf_counter()))
-            latency = backlog + self._time(request)
-            self.times.append(latency)
-            backlog = max(0, latency - 1 / rate)
+            due = start + number / rate
+            while (wait := due - time.perf_counter()) > 0:
+                starved = False
+                self._receive(wait)
+            while not self.idle:
+                starved = True
+                self._receive(None)
+            connection = self.idle.pop()
+            self.waiting[connection] = (due if starved else time.perf_counter()), b""
+            connection.sendall(next(self.requests))
+        while self.waiting:
+            self._receive(None)
 
-    def _time(self, request):
-        sent, answer = time.perf_counter(), b""
-        self.socket.sendall(request)
-        while not answer or not self.is_whole(answer):
-            more = self.socket.recv(4096)
+    def _receive(self, wait):
+        ready = select.select(self.waiting, [], [], wait or 30)[0]
+        assert ready or wait, f"{self.name}: no answer"
+        for connection in ready:
+            began, answer = self.waiting.pop(connection)
+            more = connection.recv(4096)
             assert more, f"{self.name}: the server hung up"
             answer += more
-        taken = time.perf_counter() - sent
-        assert self.expected in answer, f"{self.name}: {answer!r}"
-        return taken
+            if not self.is_whole(answer):
+                self.waiting[connection] = began, answer
+                continue
+            self.times.append(time.perf_counter() - began)
+            assert self.expected in answer, f"{self.name}: {answer!r}"
+            self.idle.append(connection)
 
     def summary(self):
         times = sorted(self.times)

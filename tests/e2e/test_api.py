@@ -98,7 +98,7 @@ def test_each_route_demands_a_token_with_its_own_scope(node, api):
             continue
         assert nobody.request(*request).status == forger.request(*request).status == 401, route
         assert (narrow.request(*request).status == 403) == (route["scope"] not in ("check", "any"))
-    assert {path for path in public if not path.startswith("/v1/trust/")} == {"/v1/health"}
+    assert public == {"/v1/health", "/v1/trust/feed"}
     assert nobody.get("/v1/health").json == {"status": "ok"}
 
 
