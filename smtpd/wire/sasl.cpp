@@ -14,6 +14,18 @@ std::string between(const std::string& text, std::string_view opening, char clos
   return text.substr(start, text.find(closing, start) - start);
 }
 
+// As much as the laxest SASL server could make of it. Dovecot skips blanks, and Postfix cuts a long
+// line short; a stricter reading here would let a guess go by under no name, or as a repeat.
+std::string decode_leniently(std::string_view response) {
+  std::string digits;
+  for (const char c : response) {
+    const char letter = base::lower(c);
+    if (base::is_digit(c) || (letter >= 'a' && letter <= 'z') || c == '+' || c == '/') digits += c;
+  }
+  if (digits.size() % 4 == 1) digits.pop_back();
+  return base::from_base64(digits).value_or("");
+}
+
 Credentials read_credentials(std::string_view mechanism, const std::string& response) {
   if (mechanism == "plain") {
     const auto parts = base::split(response, '\0');
@@ -36,7 +48,7 @@ SaslExchange::SaslExchange(std::string_view mechanism) : mechanism_(base::lower(
 std::optional<Credentials> SaslExchange::take(std::string_view response) {
   response = base::trim(response);
   if (guessed_ || response == "*") return std::nullopt;
-  std::string decoded = base::from_base64(response).value_or("");
+  std::string decoded = decode_leniently(response);
   if (mechanism_ == "login" && !login_name_) {
     // An empty initial response draws the question for the name again.
     if (!response.empty() && response != "=") login_name_ = decoded.substr(0, decoded.find('\0'));

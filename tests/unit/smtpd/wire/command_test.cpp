@@ -77,5 +77,13 @@ TEST(SaslExchange, NamesTheAccountWithTheResponseThatCompletesTheGuess) {
   EXPECT_FALSE(SaslExchange("PLAIN").take("*"));
 }
 
+TEST(SaslExchange, SeesThroughBlanksAndTrailingRubbish) {
+  SaslExchange login("LOGIN");
+  login.take("YWxp Y2U=");
+  const Credentials guess = login.take("c2Vj\tcmV0").value();
+  EXPECT_EQ(guess.account + "/" + guess.secret, "alice/secret");
+  EXPECT_EQ(SaslExchange("PLAIN").take(base::to_base64("\0bob\0pw"s) + "!x")->account, "bob");
+}
+
 }  // namespace
 }  // namespace mailmire::smtpd::wire
