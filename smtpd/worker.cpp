@@ -101,6 +101,7 @@ Worker::Worker(size_t index, Commons& commons, std::shared_ptr<const Snapshot> s
 
 Worker::~Worker() {
   call([this] {
+    stop_listening();
     for (Session* session : sessions()) session->dismiss(Ending::shutdown);
     reactor_.stop();
   });

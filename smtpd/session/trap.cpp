@@ -25,8 +25,9 @@ const tarpit::ReplyText plain_ok = shared_text("250 2.0.0 Ok\r\n");
 const tarpit::ReplyText ready_for_tls = shared_text("220 2.0.0 Ready to start TLS\r\n");
 const tarpit::ReplyText cannot_verify = shared_text("252 2.0.0 Cannot verify user\r\n");
 
-bool has_quit_line(std::string_view input) {
-  for (size_t end = input.find('\n'); end != std::string_view::npos; end = input.find('\n')) {
+bool has_quit_line(std::string_view input, size_t among_first) {
+  for (size_t end = 0; among_first > 0 && (end = input.find('\n')) != std::string_view::npos;
+       --among_first) {
     if (base::equal_ignoring_case(base::trim(input.substr(0, end)), "QUIT")) return true;
     input.remove_prefix(end + 1);
   }
@@ -181,7 +182,7 @@ void Session::pause_for(base::Duration delay) {
   }
   deadline_ = now() + delay;
   // Long delays end on a shared tick, so that one wake-up serves many clients.
-  constexpr base::Duration tick = 16ms;
+  constexpr base::Duration tick = 4ms;
   if (is_trapped() && delay >= 500ms) deadline_ += tick - deadline_.time_since_epoch() % tick;
 }
 
@@ -222,7 +223,9 @@ void Session::watch_for_leaving() {
       held < look_ahead_bytes && client_.fill(reactor().scratch().first(look_ahead_bytes - held));
   if (client_.hung_up() && client_.input().empty()) return end(Ending::hangup);
   // A slowed client's QUIT may come after a message, and must wait its turn.
-  if (!is_trapped() || !has_more || !has_quit_line(client_.input())) return;
+  if (!is_trapped()) return;
+  // One that ends a pipelined batch is no sign of giving up, until it is next.
+  if (!has_quit_line(client_.input(), has_more ? SIZE_MAX : 1)) return;
   client_.send(pacer_.rest());
   say("221 2.0.0 Bye");
   end(Ending::quit);

@@ -99,6 +99,14 @@ def test_leaving_in_mid_drip_is_noticed_at_once(mailmire, leave):
     assert server.metric("mailmire_sessions") == 0
 
 
+def test_a_pipelined_quit_waits_only_until_it_is_next(mailmire):
+    server = mailmire({"lists": DENY_BOT, "tarpit": QUICK | {"drip": {"delay": "1h"}}})
+    with server.connect(BOT) as bot:
+        bot.reply()
+        bot.send("MAIL FROM:<a@example.net>\r\nEHLO bot.example\r\nQUIT\r\n")
+        assert [reply.code for reply in bot.replies_until_closed()] == [250, 250, 221]
+
+
 def test_max_hold_ends_the_trap(mailmire):
     server = mailmire({"lists": DENY_BOT, "tarpit": {"max_hold": "300ms"}})
     with server.connect(BOT) as bot:
