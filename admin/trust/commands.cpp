@@ -233,8 +233,8 @@ std::vector<Feed> ask_vouchers(Registry& registry, const policy::trust::Statemen
 
 int verify_statement(Registry& registry, const Arguments& arguments) {
   const std::string given = arguments.value("FILE");
-  const bool is_subject =
-      given.starts_with("ip:") || given.starts_with("name:") || given.starts_with("account:");
+  const bool is_subject = given.starts_with("ip:") || given.starts_with("name:") ||
+                          given.starts_with("account:") || base::Network::parse(given);
   const auto statement = is_subject ? registry.statement(Target::parse(given))
                                     : policy::trust::Statement::parse(read_signed_text(given));
   std::optional<std::vector<Feed>> answers;

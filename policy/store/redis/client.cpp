@@ -1,5 +1,7 @@
 #include "policy/store/redis/client.h"
 
+#include "policy/store/redis/plain_read.h"
+
 namespace mailmire::policy::store::redis {
 namespace {
 
@@ -51,25 +53,37 @@ void Client::submit(Batch batch, Store::Done done) {
 
 void Client::send(const Call& call) {
   const Write& write = call.write;
+  const uint64_t number = write.number;
+  if (is_plain_read(write.batch)) {
+    return read_plainly(
+        link_, write.batch, [this, number](Results got) { on_results(number, std::move(got)); },
+        [this, number](Reply error) { on_error(number, error); });
+  }
   link_.send(script().call(write.batch, base::steady_time() - write.submitted),
-             [this, number = write.number](Reply reply) { on_reply(number, reply); });
+             [this, &write](Reply reply) {
+               if (reply.is_error()) return on_error(write.number, reply);
+               on_results(write.number, read_results(write.batch, reply));
+             });
 }
 
-void Client::on_reply(uint64_t number, Reply reply) {
+void Client::on_results(uint64_t number, Results results) {
+  const Call call = std::move(calls_.extract(number).mapped());
+  if (!call.answered) {
+    misses_ = 0;
+    fallback_.learn(call.write.batch, results);
+    if (call.done) call.done(std::move(results));
+  }
+  notice_idle();
+}
+
+void Client::on_error(uint64_t number, Reply error) {
   Call call = std::move(calls_.extract(number).mapped());
-  if (!reply.is_error()) {
-    Results results = read_results(call.write.batch, reply);
-    if (!call.answered) {
-      misses_ = 0;
-      fallback_.learn(call.write.batch, results);
-      if (call.done) call.done(std::move(results));
-    }
-  } else if (reply.fault() == Fault::other) {
+  if (error.fault() == Fault::other) {
     // Only this batch is at fault, and it would fail again.
-    condition_.fail(Fault::other, std::string(reply.text()));
+    condition_.fail(Fault::other, std::string(error.text()));
     answer_alone(call);
   } else {
-    on_refusal(reply);
+    on_refusal(error);
     give_up(std::move(call));
   }
   notice_idle();

@@ -44,7 +44,8 @@ class Client {
   Script script() const { return {link_.script_hash(), settings_.max_learned}; }
   bool may_send(const Batch& batch) const;
   void send(const Call& call);
-  void on_reply(uint64_t number, Reply reply);
+  void on_results(uint64_t number, Results results);
+  void on_error(uint64_t number, Reply error);
   void on_deadline(Call& call);
   void answer_alone(Call& call);
   void give_up(Call call);

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <hiredis/adapters/libevent.h>
 
+#include <algorithm>
 #include <array>
 #include <utility>
 
@@ -29,6 +30,12 @@ Entries Reply::pairs() const {
   for (size_t i = 0; i + 1 < size(); i += 2) {
     entries.emplace_back((*this)[i].text(), (*this)[i + 1].text());
   }
+  return entries;
+}
+
+Entries Reply::sorted_pairs() const {
+  Entries entries = pairs();
+  std::sort(entries.begin(), entries.end());
   return entries;
 }
 

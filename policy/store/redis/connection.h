@@ -32,6 +32,7 @@ class Reply {
   Reply operator[](size_t index) const;
   // A list of names and values.
   Entries pairs() const;
+  Entries sorted_pairs() const;
   // What an error says about the server.
   Fault fault() const;
 

@@ -181,12 +181,6 @@ void add_operation(Command& command, const Operation& operation, base::Duration 
   }
 }
 
-Entries sorted_pairs(Reply list) {
-  Entries entries = list.pairs();
-  std::sort(entries.begin(), entries.end());
-  return entries;
-}
-
 std::vector<Entries> read_records(Reply list) {
   std::vector<Entries> records;
   for (size_t i = 0; i < list.size(); ++i) records.push_back(list[i][1].pairs());
@@ -213,7 +207,7 @@ void read_dump(Cell& cell, Reply list) {
     for (auto& [member, time] : cell.entries) time.resize(std::min(time.size(), time.find('.')));
   } else if (type.starts_with("hash")) {
     cell.type = Type::map;
-    cell.entries = sorted_pairs(list);
+    cell.entries = list.sorted_pairs();
   } else if (type.starts_with("stream")) {
     cell.type = Type::stream;
     cell.records = read_records(list);
@@ -240,7 +234,7 @@ Cell read_cell(const Operation& operation, Reply reply) {
       cell.count = number;
       break;
     case Kind::map_all:
-      cell.entries = sorted_pairs(reply[3]);
+      cell.entries = reply[3].sorted_pairs();
       break;
     case Kind::tail:
       cell.records = read_records(reply[3]);

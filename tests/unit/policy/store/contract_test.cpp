@@ -196,6 +196,18 @@ void add_random_operation(Batch& batch, std::mt19937& random) {
   // clang-format on
 }
 
+// Redis has a way of its own for a batch that only reads.
+Batch reads_of_every_kind(base::Time now) {
+  Batch batch(now);
+  batch.get("{a}:1");
+  batch.count("{a}:2", 2ms);
+  batch.map_get("{a}:1", "x");
+  batch.get("plain");
+  batch.map_all("{b}:1");
+  batch.count("plain", 1h);
+  return batch;
+}
+
 TEST_P(SharedStoreContract, RandomBatchesGiveWhatTheyGiveInMemory) {
   const auto model = open_in_memory();
   std::mt19937 random(7);
@@ -206,6 +218,7 @@ TEST_P(SharedStoreContract, RandomBatchesGiveWhatTheyGiveInMemory) {
     Batch batch(now_ += base::Duration(random() % 2));
     for (int i = 0; i < 6; ++i) add_random_operation(batch, random);
     if (random() % 16 == 0) batch.strict();
+    if (round % 3 == 0) batch = reads_of_every_kind(now_);
     const Results wanted = ordinary(*model, batch);
     const Results got = ordinary(*store_, batch);
     ASSERT_TRUE(got.available);
