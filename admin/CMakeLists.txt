@@ -1,6 +1,8 @@
 mailmire_layer(admin ABOVE smtpd
                PACKAGES yaml-cpp libevent_extra libevent_openssl libsystemd libqrencode)
 include(${PROJECT_SOURCE_DIR}/cmake/embed.cmake)
+# No mail passes through this layer, and it is half of the build.
+target_compile_options(mailmire_admin PRIVATE $<$<CONFIG:Release>:-O1>)
 target_compile_definitions(mailmire_admin PUBLIC MAILMIRE_VERSION="${PROJECT_VERSION}")
 
 add_executable(mailmire main.cpp)
