@@ -107,12 +107,13 @@ std::string bash_completion() {
   return script + completion_body;
 }
 
-// A key is known once it has been asked for, and those of a list's items are asked for only if
-// there is an item.
+// A key is known once it has been asked for, and some, such as those of a list's items, are asked
+// for only if their section is there.
 std::vector<std::string> every_key() {
   constexpr const char* sample = R"(
     backend: {address: "127.0.0.1:10025"}
     listen: [{address: "127.0.0.1:25"}]
+    api: {tls: {certificate: chain.pem}}
   )";
   return parse_settings(sample, "sample", Load::without_tls).known_keys;
 }

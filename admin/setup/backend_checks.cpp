@@ -142,7 +142,9 @@ class BackendExam {
 
   void check_starttls(bool postfix_offers) {
     const bool ours = settings_.smtp.tls != nullptr;
-    if (postfix_offers && settings_.operations.tls_files.empty()) {
+    const auto is_about_certificate = [](const Finding& one) { return one.check == "certificate"; };
+    if (!ours && std::any_of(findings_.begin(), findings_.end(), is_about_certificate)) return;
+    if (postfix_offers && !ours) {
       findings_.push_back(Finding::fault(
           "starttls",
           "Postfix offers STARTTLS and mailmire does not, so mail would arrive in clear",

@@ -1,0 +1,51 @@
+"""The docs' tables of keys, commands and metrics, held against the program's own lists."""
+import json
+import re
+import subprocess
+
+import pytest
+
+from tests.e2e.harness.requirements import BINARY, ROOT
+
+DOCS = ROOT / "docs"
+
+
+@pytest.fixture(scope="module")
+def program():
+    return json.loads(subprocess.run([BINARY, "manual", "json"], capture_output=True, check=True,
+                                     timeout=60).stdout)
+
+
+def documented(heading):
+    """{name: page}, from the first column of every table that has this heading."""
+    names = {}
+    for page in DOCS.glob("*.md"):
+        for table in re.findall(rf"(?m)^\| {heading} \|.*\n((?:\|.*\n)+)", page.read_text()):
+            for cell in re.findall(r"(?m)^\|((?:\\\||[^|])*)", table):
+                names |= dict.fromkeys(re.findall("`([^`]+)`", cell), page.name)
+    return names
+
+
+def test_the_docs_have_every_key_and_no_other(program):
+    known = set(program["keys"])
+    sections = {key.rpartition(".")[0] for key in known}
+    written = {key.replace("[]", "") for key in documented(r"Key \| Default")}
+    assert known - sections - written == set(), "not in any table of keys"
+    assert written - known == set(), "not known to the program"
+
+
+def test_the_docs_have_every_command_and_no_other(program):
+    written = {re.match(r"(?:mailmire )?((?:\b[a-z][a-z-]* ?)*)", usage)[1].strip()
+               for usage in documented("Command") if not usage.startswith("./dev")}
+    assert written == set(program["commands"])
+
+
+def test_the_docs_have_every_metric_and_no_other(program):
+    assert {name.partition("{")[0] for name in documented("Metric")} == set(program["metrics"])
+
+
+def test_the_reference_leads_to_every_such_table():
+    linked = set(re.findall(r"\]\(([\w-]+\.md)", (DOCS / "reference.md").read_text()))
+    for heading in (r"Key \| Default", "Metric"):
+        assert set(documented(heading).values()) <= linked | {"reference.md"}
+    assert [page for page in linked if not (DOCS / page).exists()] == []
