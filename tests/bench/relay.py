@@ -2,13 +2,14 @@
 import contextlib
 import json
 import os
+import random
 import statistics
 import subprocess
 import time
 
 from tests.e2e.harness import Client, tool
 from tests.e2e.harness.redis import Redis
-from tests.e2e.harness.requirements import TOOLS_ENVIRONMENT
+from tests.e2e.harness.requirements import BINARY, TOOLS_ENVIRONMENT
 
 from .servers import Haproxy, Nginx, cpu_seconds, mailmire_before
 
@@ -22,14 +23,26 @@ def smtp_source(server, count, size):
         env=os.environ | TOOLS_ENVIRONMENT, check=True, timeout=120)
 
 
+def send_4_kib(client):
+    assert client.send_mail(("x" * 78 + "\r\n") * 51).code == 250
+    client.command("QUIT", 221)
+
+
 def starttls_sessions(server, count, _size):
     for _ in range(count):
         with Client(server.port) as client:
             client.hello()
             client.starttls()
             client.command("EHLO a.example.net", 250)
-            assert client.send_mail(("x" * 78 + "\r\n") * 51).code == 250
-            client.command("QUIT", 221)
+            send_4_kib(client)
+
+
+def scattered_sessions(server, count, _size):
+    """smtp-source has one address, which stays in every cache. These come from all over."""
+    for _ in range(count):
+        with Client(server.port, random.choice(server.senders)) as client:
+            client.hello()
+            send_4_kib(client)
 
 
 def compare(servers, rounds, count, size=4096, load=smtp_source):
@@ -67,29 +80,34 @@ def measure(sink, certificates, rounds):
                                 load=starttls_sessions)}
 
 
-def addresses(count):
+def addresses(count, odd=False):
     """Every other one, so that no two merge into a range."""
-    return (f"10.{n >> 15}.{n >> 7 & 255}.{n << 1 & 255}" for n in range(count))
+    return [f"127.{128 + (n >> 15)}.{n >> 7 & 255}.{n << 1 & 255 | odd}" for n in range(count)]
 
 
 def with_list(sink, count):
-    server = mailmire_before(sink)
+    """Its senders lie between the entries."""
+    server = mailmire_before(sink, {"screen": {"greet_wait": "0s"}})
+    server.senders = addresses(count, odd=True)
     (server.folder / "clients").write_text("\n".join(addresses(count)))
     server.configure({"lists": {"deny": {"clients": [{"file": "clients"}]}}})
     return server
 
 
 def with_subjects(sink, count):
+    """Its senders are the subjects, which have all passed the greet wait."""
     server = mailmire_before(sink)
+    server.senders = addresses(count)
     now = int(1000 * time.time())
     with (server.folder / "backup").open("w") as backup:
         print(json.dumps({"format": "mailmire-store", "version": 1}), file=backup)
-        for address in addresses(count):
+        for address in server.senders:
             print(json.dumps({"key": f"{{ip:{address}}}:evidence", "type": "map", "kept": False,
                               "expires": now + 3_600_000,
                               "entries": [["passed:", f"1 {now} smtp"]]}), file=backup)
         print(json.dumps({"end": count}), file=backup)
-    server.cli("import", server.folder / "backup")
+    subprocess.run([BINARY, "import", "backup", "--config", server.config_file], cwd=server.folder,
+                   check=True, timeout=600, stdout=subprocess.DEVNULL)
     return server
 
 
@@ -104,5 +122,8 @@ def measure_growth(sink, rounds):
         servers = {f"{count:,} {what}": stack.enter_context(make(sink, count))
                    for what, make in (("list entries", with_list), ("subjects", with_subjects))
                    for count in (100_000, 1_000_000)}
+        servers["HAProxy"] = stack.enter_context(Haproxy(sink))
+        servers["HAProxy"].senders = addresses(100_000)
         loads = [seconds_to_load(servers["1,000,000 list entries"]) for _ in range(3)]
-        return {"sessions": compare(servers, rounds, 4000), "load_s": statistics.median(loads)}
+        return {"sessions": compare(servers, rounds, 1500, load=scattered_sessions),
+                "load_s": statistics.median(loads)}

@@ -49,7 +49,7 @@ def markdown(results):
     rows = [row for load, servers in results.get("relay", {}).items()
             for row in session_rows(load, servers)]
     if growth := results.get("growth"):
-        rows += session_rows("4 KiB, unlisted", growth["sessions"])
+        rows += session_rows("4 KiB, scattered", growth["sessions"])
         parts.append(f"A million list entries load in {growth['load_s']:.2f} s.\n")
     if rows:
         parts.append(table(["Session", "Server", "CPU", "Sessions a second"], rows))
