@@ -138,18 +138,30 @@ void Tokens::guard(const Request& request, const std::string& scope,
     Admission admission = judge(known->record, token, scope);
     if (!admission.refusal) return admit(std::move(admission));
   }
+  look_up({token, name, scope, std::move(admit)}, Reading::ordinary);
+}
+
+void Tokens::look_up(Claim claim, Reading reading) {
+  const base::Time now = clock_();
   store::Batch batch(now);
-  batch.map_get(tokens_key, name);
-  store_.submit(std::move(batch), [self = shared_from_this(), token, name, scope, known, now,
-                                   admit = std::move(admit)](const store::Results& results) {
+  batch.map_get(tokens_key, claim.name);
+  if (reading == Reading::strict) batch.strict();
+  store_.submit(std::move(batch), [self = shared_from_this(), claim = std::move(claim), reading,
+                                   now](const store::Results& results) {
     const std::optional<std::string>& stored = results[0].value;
-    auto record = stored ? decode_token_record(name, *stored) : std::nullopt;
+    auto record = stored ? decode_token_record(claim.name, *stored) : std::nullopt;
     if (!results.available) {
-      if (!known) return admit({Response::error(503, "the store is not answering")});
+      const std::optional<Known> known = self->recall(claim.name);
+      if (!known) return claim.admit({Response::error(503, "the store is not answering")});
       record = known->record;
     }
-    self->remember(name, record, now);
-    admit(record ? self->judge(*record, token, scope) : invalid_token());
+    self->remember(claim.name, record, now);
+    Admission admission = record ? self->judge(*record, claim.token, claim.scope) : invalid_token();
+    // An ordinary read may be a moment old, and miss a token that has only just been made.
+    if (admission.refusal && results.available && reading == Reading::ordinary) {
+      return self->look_up(claim, Reading::strict);
+    }
+    claim.admit(std::move(admission));
   });
 }
 

@@ -54,6 +54,15 @@ class Tokens : public std::enable_shared_from_this<Tokens> {
     base::Time read;
   };
 
+  struct Claim {
+    std::string token;
+    std::string name;
+    std::string scope;
+    std::function<void(Admission)> admit;
+  };
+  enum class Reading { ordinary, strict };
+
+  void look_up(Claim claim, Reading reading);
   std::string digest(const std::string& token, const std::vector<std::string>& scopes) const;
   Admission judge(const TokenRecord& record, const std::string& token,
                   const std::string& scope) const;

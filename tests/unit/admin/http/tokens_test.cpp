@@ -54,6 +54,22 @@ TEST_F(ApiTokens, ARevokedTokenStopsWorkingAndItsNameCanBeUsedAgainAtOnce) {
   EXPECT_EQ(status_for(old_token), 401);
 }
 
+TEST_F(ApiTokens, ANewTokenWorksBeforeOrdinaryReadsSeeIt) {
+  struct Lagging final : policy::store::Store {
+    void submit(policy::store::Batch batch, Done done) override {
+      Store& seen = batch.is_strict() ? *present : *past;
+      seen.submit(std::move(batch), std::move(done));
+    }
+    Health health() const override { return {}; }
+
+    std::unique_ptr<Store> present = policy::store::open_in_memory();
+    std::unique_ptr<Store> past = policy::store::open_in_memory();
+  };
+  store_ = std::make_unique<Lagging>();
+  tokens_ = with_key(SiteKey::random());
+  EXPECT_EQ(status_for(tokens_->add("chat", {})), 200);
+}
+
 TEST_F(ApiTokens, TheStoreDoesNotHoldTheSecret) {
   const std::string token = tokens_->add("chat", {});
   EXPECT_THAT(stored("chat"), testing::Not(testing::HasSubstr(token.substr(token.size() - 16))));
