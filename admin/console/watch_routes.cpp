@@ -144,7 +144,7 @@ Response release_route(const Call& call) {
 
 Response report_route(const Call& call) {
   const base::Duration period = 1h * number_in_query(call, "hours", 1, 30 * 24);
-  json answer = call.node.report().summary(call.site.now, period, 10);
+  json answer = call.node.report().summary(call.site.now, period, 10, call.node.sessions());
   answer["observe"] = call.node.settings()->policy.observe;
   return Response::json(answer);
 }

@@ -63,6 +63,8 @@ void audit_ended(const Site& site, const Attempt& attempt, const std::vector<End
   }
 }
 
+Decision wrong_code() { return {.outcome = Outcome::wrong_code, .reason = "wrong_code"}; }
+
 Decision blocked_for(std::optional<base::Duration> wait) {
   return {.outcome = Outcome::blocked, .reason = "blocked", .retry_after = wait};
 }
@@ -103,8 +105,7 @@ void count_wrong_code(const Site& site, const Account& account, Record& record) 
 }
 
 Decision try_code(const Site& site, const Attempt& attempt, std::string_view code) {
-  const Decision wrong{.outcome = Outcome::wrong_code, .reason = "wrong_code"};
-  Decision decision = wrong;
+  Decision decision;
   std::vector<Ended> ended;
   size_t cancelled = 0;
   const bool exists = update_record(site, attempt.account, IfMissing::skip, [&](Record& record) {
@@ -123,10 +124,10 @@ Decision try_code(const Site& site, const Attempt& attempt, std::string_view cod
       });
     } else {
       count_wrong_code(site, attempt.account, record);
-      decision = wrong;
+      decision = wrong_code();
     }
   });
-  if (!exists) return wrong;
+  if (!exists) return wrong_code();
   audit_ended(site, attempt, ended);
   if (cancelled > 0) {
     audit(site, attempt.account, attempt.client, "recovery_cancel", "done", "by a right code");

@@ -27,7 +27,7 @@ export async function audit(view) {
     refresh(body,
       entries.length === 0
         ? empty("Nothing yet", "Decisions and actions show here as they happen.")
-        : table(["Time", "Who", "What", "Result", "Detail", "From"], entries.map(row)),
+        : table(["Time", "Account", "What", "Result", "Detail", "From"], entries.map(row)),
       entries.length === limit && limit < kept && action("Show older", () => {
         limit = Math.min(limit * 3, kept);
         return update();

@@ -31,7 +31,7 @@ export async function report(view) {
         "met no rule."),
       it.rules.map(ruleCard),
       it.rules.length === 0 && card("", empty("No rule has matched",
-        "A connection is counted here when it ends.")));
+        "Whoever is slowed, trapped or refused shows here.")));
   }, 10000);
   const periods = [[24, "Day"], [7 * 24, "Week"], [30 * 24, "Month"]];
   return [heading("Report", "What each rule did on this node, or in observe mode would have done.",
