@@ -47,8 +47,23 @@ void Client::submit(Batch batch, Store::Done done) {
   if (!may_send(made.write.batch)) return give_up(std::move(made));
   Call& call = calls_.emplace(number, std::move(made)).first->second;
   call.deadline = std::make_unique<base::Timer>(loop_, [this, &call] { on_deadline(call); });
-  call.deadline->start(call.write.batch.is_strict() ? patience_of(settings_) : settings_.deadline);
+  call.cause = cause_;
+  const bool patient = call.cause || call.write.batch.is_strict();
+  call.deadline->start(patient ? patience_of(settings_) : settings_.deadline);
   send(call);
+}
+
+std::weak_ptr<void> Client::trace(const base::Task& work) {
+  const auto outer = std::exchange(cause_, std::make_shared<bool>());
+  work();
+  return std::exchange(cause_, outer);
+}
+
+void Client::answer(const Call& call, Results results) {
+  if (!call.done) return;
+  const auto outer = std::exchange(cause_, call.cause);
+  call.done(std::move(results));
+  cause_ = outer;
 }
 
 void Client::send(const Call& call) {
@@ -71,7 +86,7 @@ void Client::on_results(uint64_t number, Results results) {
   if (!call.answered) {
     misses_ = 0;
     fallback_.learn(call.write.batch, results);
-    if (call.done) call.done(std::move(results));
+    answer(call, std::move(results));
   }
   notice_idle();
 }
@@ -102,8 +117,7 @@ void Client::answer_alone(Call& call) {
   if (std::exchange(call.answered, true)) return;
   const Batch& batch = call.write.batch;
   if (!batch.is_strict()) local_answers.add();
-  Results results = batch.is_strict() ? no_results(batch) : fallback_.answer(batch);
-  if (call.done) call.done(std::move(results));
+  answer(call, batch.is_strict() ? no_results(batch) : fallback_.answer(batch));
 }
 
 void Client::give_up(Call call) {

@@ -21,6 +21,9 @@ class Client {
   ~Client();
 
   void submit(Batch batch, Store::Done done);
+  // Runs `work`. What it returns expires when the batches that it submits have ended, and those
+  // that their callbacks submit in turn. No mail waits for them, so they have the long deadline.
+  std::weak_ptr<void> trace(const base::Task& work);
   // Calls `idle` once no batch is under way.
   void drain(base::Task idle);
 
@@ -38,6 +41,7 @@ class Client {
     Store::Done done;
     bool answered = false;
     std::unique_ptr<base::Timer> deadline;
+    std::shared_ptr<void> cause;  // of trace()
   };
   using Calls = std::map<uint64_t, Call>;
 
@@ -47,6 +51,7 @@ class Client {
   void on_results(uint64_t number, Results results);
   void on_error(uint64_t number, Reply error);
   void on_deadline(Call& call);
+  void answer(const Call& call, Results results);
   void answer_alone(Call& call);
   void give_up(Call call);
   void on_ready();
@@ -70,6 +75,7 @@ class Client {
   uint64_t outages_ = 0;
   uint64_t next_number_ = 0;
   Calls calls_;
+  std::shared_ptr<void> cause_;  // of what is submitted now
   base::Task on_idle_;
   base::Ticker heartbeat_;
   Link link_;

@@ -17,6 +17,24 @@ bool writes_kept_data(const Batch& batch) {
                      [](const Operation& operation) { return operation.lifetime.kept; });
 }
 
+bool writes_to(const Batch& batch, const std::string& key) {
+  return std::any_of(
+      batch.operations().begin(), batch.operations().end(),
+      [&](const Operation& operation) { return operation.writes() && operation.key == key; });
+}
+
+// A key that Redis lacks is forgotten here too, or what the operator lifted would come back.
+void note_read(const Operation& operation, const Cell& cell, Batch& seen) {
+  using Kind = Operation::Kind;
+  if (operation.kind == Kind::get && cell.value && cell.value->size() <= max_known_bytes) {
+    seen.put(operation.key, *cell.value, Lifetime::learned(cell.ttl.value_or(remember_for)));
+  } else if (operation.kind == Kind::get ||
+             (operation.kind == Kind::map_all && cell.entries.empty()) ||
+             (operation.kind == Kind::count && cell.count == 0)) {
+    seen.erase(operation.key);
+  }
+}
+
 }  // namespace
 
 Fallback::Fallback(size_t max_waiting) : max_waiting_(max_waiting), known_(max_known_keys) {}
@@ -37,12 +55,8 @@ void Fallback::learn(const Batch& batch, Results& results) {
     Cell& cell = results.cells[slot];
     if (waiting_by_key_.contains(operation.key)) {
       cell = std::move(own.cells[slot]);
-    } else if (operation.kind != Operation::Kind::get || batch.writes()) {
-      continue;
-    } else if (cell.value && cell.value->size() <= max_known_bytes) {
-      seen.put(operation.key, *cell.value, Lifetime::learned(cell.ttl.value_or(remember_for)));
-    } else {
-      seen.erase(operation.key);
+    } else if (!writes_to(batch, operation.key)) {
+      note_read(operation, cell, seen);
     }
   }
   known_.apply(seen);

@@ -13,8 +13,6 @@ constexpr const char* abandoned_after_ms = "5000";
 constexpr const char* records_kept = "100000";
 constexpr base::Duration poll_every = 50ms;
 constexpr base::Duration claim_every = 1s;
-// Writes may wait on the answer to a read, and lead to more.
-constexpr unsigned round_trips_to_settle = 3;
 
 Record read_record(Reply entry) {
   const std::string_view id = entry[0].text();
@@ -72,23 +70,24 @@ void Follower::deliver(Reply records) {
   Command command{"XACK", key_, group};
   const size_t without_ids = command.size();
   const std::lock_guard lock(outlet_->mutex);
-  for (size_t i = 0; i < records.size() && outlet_->take; ++i) {
-    if (records[i].size() == 0) continue;  // trimmed away while it was pending
-    const Record record = read_record(records[i]);
-    outlet_->take(record);
-    command.push_back(record.id);
-  }
+  const std::weak_ptr<void> writes = client_.trace([&] {
+    for (size_t i = 0; i < records.size() && outlet_->take; ++i) {
+      if (records[i].size() == 0) continue;  // trimmed away while it was pending
+      const Record record = read_record(records[i]);
+      outlet_->take(record);
+      command.push_back(record.id);
+    }
+  });
   if (command.size() == without_ids) return round_.reset();
-  acknowledge(command, round_trips_to_settle);
+  acknowledge(command, writes);
 }
 
-void Follower::acknowledge(const Command& command, unsigned round_trips) {
-  const uint64_t outages = client_.outages();
-  if (round_ != outages) return;
-  if (round_trips > 0) {
-    return client_.link().send({"PING"}, [this, command, round_trips](Reply /*reply*/) {
-      acknowledge(command, round_trips - 1);
-    });
+void Follower::acknowledge(const Command& command, const std::weak_ptr<void>& writes) {
+  if (round_ != client_.outages()) return;
+  // Replies come in order, so this waits out the batches now under way. They may lead to more.
+  if (!writes.expired()) {
+    return client_.link().send(
+        {"PING"}, [this, command, writes](Reply /*reply*/) { acknowledge(command, writes); });
   }
   client_.link().send(command, [this](Reply reply) {
     if (!accept(reply)) return;

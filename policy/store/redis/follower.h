@@ -28,7 +28,7 @@ class Follower {
   void poll();
   bool accept(Reply reply);
   void deliver(Reply records);
-  void acknowledge(const Command& command, unsigned round_trips);
+  void acknowledge(const Command& command, const std::weak_ptr<void>& writes);
 
   Client& client_;
   const std::string key_;

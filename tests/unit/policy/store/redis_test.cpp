@@ -209,5 +209,49 @@ TEST_F(RedisStoreTest, FollowingOutlastsARestartAndAStreamOfTheWrongType) {
   EXPECT_TRUE(eventually([&] { return taken == 1; }));
 }
 
+TEST_F(RedisStoreTest, ARecordIsAcknowledgedOnlyAfterTheLastWriteThatComesOfIt) {
+  constexpr int chain = 10;
+  std::atomic<int> writes = 0;
+  std::atomic<int> while_pending = 0;
+  const std::function<void()> write_next = [&] {
+    Batch batch(now_);
+    batch.put("step", "", Lifetime::learned(1h));
+    store_->submit(batch, [&](const Results& /*results*/) {
+      if (redis_.ask("XPENDING mm:v1:events mailmire") == "1") ++while_pending;
+      if (++writes < chain) write_next();
+    });
+  };
+  const auto following = store_->follow("events", [&](const Record& /*record*/) { write_next(); });
+  redis_.ask("XADD mm:v1:events * kind message");
+  EXPECT_TRUE(eventually([&] { return writes == chain; }));
+  EXPECT_EQ(while_pending, chain);
+  EXPECT_TRUE(becomes("XPENDING mm:v1:events mailmire", "0"));
+}
+
+TEST_F(RedisStoreTest, WithoutRedisABlockReadBesideAWriteHoldsAndWhatWasLiftedStaysSo) {
+  Batch own(now_);
+  own.put("lifted", "ours", Lifetime::learned(1h));
+  own.map_put("evidence", "piece", "", Lifetime::learned(1h), 9);
+  own.count_add("failures", "a", 1h, 9);
+  ordinary(*store_, own);
+  redis_.ask("DEL mm:v1:lifted mm:v1:evidence mm:v1:failures");
+  redis_.ask("SET mm:v1:block theirs");
+  Batch login(now_);
+  const Slot block = login.get("block");
+  const Slot lifted = login.get("lifted");
+  const Slot evidence = login.map_all("evidence");
+  const Slot failures = login.count("failures", 1h);
+  login.count_add("guesses", "a", 1h, 9);
+  ordinary(*store_, login);
+
+  redis_.kill();
+  const Results known = ordinary(*store_, login);
+  EXPECT_FALSE(known.available);
+  EXPECT_EQ(known[block].value, "theirs");
+  EXPECT_EQ(known[lifted].value, std::nullopt);
+  EXPECT_THAT(known[evidence].entries, testing::IsEmpty());
+  EXPECT_EQ(known[failures].count, 0);
+}
+
 }  // namespace
 }  // namespace mailmire::policy::store
