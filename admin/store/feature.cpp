@@ -10,6 +10,7 @@
 #include "admin/cli/command.h"
 #include "admin/features.h"
 #include "admin/settings.h"
+#include "admin/store/opening.h"
 #include "admin/store/settings_reader.h"
 #include "base/error.h"
 #include "base/handle.h"
@@ -20,8 +21,7 @@ namespace mailmire::admin {
 namespace {
 
 std::unique_ptr<policy::store::Store> open_configured_store(const cli::Arguments& arguments) {
-  const Settings settings = load_settings(arguments.config_file, Load::without_tls);
-  return policy::store::open(settings.store, settings.state_dir);
+  return store::open_when_saved(load_settings(arguments.config_file, Load::without_tls));
 }
 
 size_t export_to(policy::store::Store& store, std::ostream& out, const std::string& name) {

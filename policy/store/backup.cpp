@@ -188,8 +188,9 @@ size_t write_backup(Store& store, const base::Clock& clock, std::ostream& out) {
     listing.scan("*", *cursor);
     Cell page = store.run(std::move(listing))[0];
     cursor = page.value;
-    // The messenger's events are input, and would be counted again.
+    // Restored, events would be counted again, and a messenger would take old notices for news.
     std::erase(page.keys, "events");
+    std::erase(page.keys, "notices");
     Batch reading(clock());
     for (const std::string& key : page.keys) reading.dump(key);
     const Results results = store.run(reading);

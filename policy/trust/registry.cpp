@@ -13,6 +13,8 @@ constexpr int max_attempts = 50;
 
 using Write = std::function<void(const std::string& name, const std::string* value)>;
 
+std::string new_version() { return base::to_hex(base::random_bytes(12)); }
+
 // Calls `write` for each row that differs, with no value for one that is gone.
 void compare_rows(const Ledger::Rows& before, const Ledger::Rows& after, const Write& write) {
   for (const auto& [name, value] : before) {
@@ -72,7 +74,7 @@ void Registry::update(const Change& change) {
     countersign(ledger, batch.now());
     ledger.advance(batch.now());
 
-    const std::string version = base::to_hex(base::random_bytes(12));
+    const std::string version = new_version();
     auto after = std::make_shared<const Snapshot>(version, std::move(ledger));
     const store::Slot guard =
         batch.swap_or_stop(version_key, before->version, version, store::Lifetime::forever());
@@ -172,6 +174,8 @@ void Registry::rewrite_levels() {
   Ledger::Rows present{{Lengths::key, ""}};
   for (const std::string& key : store_.keys("{*}:trust", now())) present[key] = "";
   store::Batch batch(now());
+  // A running node may have read the restored version before the ledger that goes with it.
+  batch.put(version_key, new_version(), store::Lifetime::forever());
   compare_rows(present, read()->levels.stored(), value_writer(batch));
   store_.run(std::move(batch));
 }

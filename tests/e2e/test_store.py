@@ -173,11 +173,18 @@ def test_the_embedded_store_survives_kill_9(mailmire):
     node = mailmire()
     node.cli("block", "192.0.2.1")
     assert deliver(node, "127.32.0.4") == 250
-    wait_for(lambda: "127.32.0.4" in node.cli("export").stdout, "what it learned to be saved")
+    assert "127.32.0.4" in node.cli("export").stdout
     node.kill()
     node.start()
     assert blocked(node) == {"ip:192.0.2.1"}
     assert "127.32.0.4" in node.cli("export").stdout
+
+
+def test_a_backup_has_what_a_running_node_learned_a_moment_ago(mailmire):
+    node = mailmire()
+    for source in ("127.32.1.1", "127.32.1.2", "127.32.1.3"):
+        assert deliver(node, source) == 250
+        assert source in node.cli("export").stdout
 
 
 def test_a_disk_that_takes_no_writes_stops_no_mail(mailmire):
@@ -203,6 +210,7 @@ def test_a_backup_moves_the_store_to_redis_and_back(mailmire, started, tmp_path)
     cut = shared.cli("import", input="".join(backup.read_text().splitlines(True)[:-1]), check=False)
     assert cut.returncode == 2 and "incomplete" in cut.stderr and not blocked(shared)
     shared.cli("import", backup)
+    assert not redis.client.exists("mm:v1:notices")
     redis.client.set("mm:v1:{ip:192.0.2.2}:block:all", "from the messenger", ex=600)
     exported = shared.cli("export").stdout
     assert json.loads(exported.splitlines()[0]) == {"format": "mailmire-store", "version": 1}

@@ -370,5 +370,15 @@ TEST(TrustTarget, EachSubjectHasOneSpelling) {
   }
 }
 
+TEST_F(TrustTest, ANodeThatReadDuringAnImportReadsTheLedgerAgain) {
+  a_.vouch(sender);
+  ASSERT_EQ(a_.level(sender), 1);
+  store::Batch restoring(now_);
+  restoring.erase("trust:ledger");
+  a_.store->run(restoring);
+  Registry(*a_.store, {}, [this] { return now_; }).rewrite_levels();
+  EXPECT_EQ(a_.level(sender), 0);
+}
+
 }  // namespace
 }  // namespace mailmire::policy::trust
