@@ -24,6 +24,12 @@ const base::metrics::Gauge mismatches{
     "mailmire_trust_mismatches",
     "Vouchers who have had time to catch up, and still countersign another digest than ours."};
 
+std::string latest_seal(policy::trust::Registry& registry, const std::string& key) {
+  const auto snapshot = registry.read();
+  const Member* peer = snapshot->ledger.member(key);
+  return peer != nullptr && peer->proof ? peer->proof->line : "";
+}
+
 class Puller final : public Service {
  public:
   explicit Puller(Node& node)
@@ -128,12 +134,20 @@ class Puller final : public Service {
 
 size_t pull(policy::trust::Registry& registry, const std::string& key, const std::string& url,
             const std::atomic<bool>& cancelled) {
+  const std::string seal_before = latest_seal(registry, key);
   const auto feed =
       policy::trust::Feed::parse(fetch_feed(url, registry.settings().pull_timeout, cancelled));
   if (feed.seal.key != key) {
     throw policy::trust::Refused("forged: it is sealed by " + feed.seal.key + ", not by the peer");
   }
-  return registry.take_feed(feed);
+  try {
+    return registry.take_feed(feed);
+  } catch (const policy::trust::Refused& error) {
+    // Another node or a command took a later feed while this one was on its way.
+    const bool replayed = std::string_view(error.what()).starts_with("replayed");
+    if (replayed && latest_seal(registry, key) != seal_before) return 0;
+    throw;
+  }
 }
 
 std::shared_ptr<policy::trust::Registry> registry_of(Node& node) {

@@ -174,6 +174,21 @@ def test_bad_feeds_are_refused_from_a_file_and_from_a_server_and_change_nothing(
     assert show(node)["level"] == 0
 
 
+def test_a_pull_that_another_overtakes_is_no_replay(site, web):
+    node, peer = site(), Signer()
+    node.stop()
+    slow, quick = peer.feed(1), peer.feed(2, peer.note("certificate", SUBJECT))
+
+    def answer_late(stream):
+        node.cli("trust", "import", input=quick)
+        stream.write(b"HTTP/1.0 200 OK\r\n\r\n" + slow.encode())
+
+    web.answer = answer_late
+    node.cli("trust", "peer", "add", "peer", peer.key, web.url)
+    node.cli("trust", "pull")
+    assert show(node)["level"] == 1
+
+
 def test_a_peer_that_drips_or_redirects_is_given_up_on(site, web):
     def drip(stream):
         stream.write(b"HTTP/1.0 200 OK\r\n\r\n")
