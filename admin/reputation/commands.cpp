@@ -3,13 +3,11 @@
 #include <fmt/core.h>
 #include <nlohmann/json.hpp>
 
-#include <thread>
-
 #include "admin/cli/table.h"
-#include "admin/operations/control_socket.h"
 #include "admin/reputation/json.h"
 #include "admin/reputation/text.h"
 #include "admin/settings.h"
+#include "admin/store/opening.h"
 #include "base/error.h"
 #include "base/text.h"
 #include "policy/store/store.h"
@@ -23,23 +21,11 @@ using policy::Subject;
 
 constexpr std::string_view by_operator = "operator";
 
-// A running node saves what it learns to the embedded store five times a second. Without this, a
-// script that unblocks straight after a failed login would find nothing, and then be blocked.
-std::unique_ptr<policy::store::Store> open_when_saved(const Settings& settings) {
-  using operations::Door;
-  auto store = policy::store::open(settings.store, settings.state_dir);
-  const auto runs = [&](Door door) { return operations::is_running(settings.state_dir, door); };
-  if (store->health().kind == "embedded" && (runs(Door::proxy) || runs(Door::milter))) {
-    std::this_thread::sleep_for(300ms);
-  }
-  return store;
-}
-
 // What each command works on.
 struct Site {
   explicit Site(const Arguments& arguments)
       : settings(load_settings(arguments.config_file, Load::without_tls)),
-        store(open_when_saved(settings)) {}
+        store(store::open_when_saved(settings)) {}
 
   Settings settings;
   std::unique_ptr<policy::store::Store> store;
@@ -124,9 +110,10 @@ int unblock(const Arguments& arguments) {
   const Site site(arguments);
   const std::string whom = arguments.value("SUBJECT", "all");
   const bool just_one = Subject::parse(whom).has_value();
+  const auto release = just_one ? rules::release : rules::release_among_many;
   bool changed = false;
   for (const Subject& subject : subjects_to_unblock(site, whom)) {
-    const auto released = rules::release(*site.store, subject, scope, by_operator, site.now);
+    const auto released = release(*site.store, subject, scope, by_operator, site.now);
     print_released(subject, released);
     changed = changed || released.any();
   }

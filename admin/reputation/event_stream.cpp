@@ -1,6 +1,7 @@
 #include "admin/reputation/event_stream.h"
 
 #include "admin/node.h"
+#include "admin/operations/core.h"
 #include "base/error.h"
 #include "base/log.h"
 #include "base/metrics.h"
@@ -28,14 +29,14 @@ bool is_stale(const policy::Event& event, base::Duration age, const policy::Sett
 
 class EventStream final : public Service {
  public:
-  explicit EventStream(Node& node)
-      : node_(node),
-        subscription_(node.store().follow(
+  explicit EventStream(operations::Core& core)
+      : core_(core),
+        subscription_(core.store().follow(
             "events", [this](const policy::store::Record& record) { take(record); })) {}
 
  private:
   void take(const policy::store::Record& record) {
-    const auto policy = node_.policy();
+    const auto policy = core_.policy();
     try {
       policy::Event event = policy::reputation::parse_event(record.fields);
       const base::Duration age = base::wall_time() - record.time;
@@ -61,7 +62,7 @@ class EventStream final : public Service {
     base::log::warning("event_skipped", {{"id", record.id}, {"why", why}, {"problem", problem}});
   }
 
-  Node& node_;
+  operations::Core& core_;
   base::log::Throttle new_allowance_;
   unsigned lines_left_ = 0;
   std::unique_ptr<policy::store::Subscription> subscription_;
@@ -69,6 +70,8 @@ class EventStream final : public Service {
 
 }  // namespace
 
-std::unique_ptr<Service> follow_events(Node& node) { return std::make_unique<EventStream>(node); }
+std::unique_ptr<Service> follow_events(operations::Core& core) {
+  return std::make_unique<EventStream>(core);
+}
 
 }  // namespace mailmire::admin::reputation

@@ -5,12 +5,14 @@
 #include <memory>
 
 namespace mailmire::admin {
-class Node;
 class Service;
+namespace operations {
+class Core;
+}
 }  // namespace mailmire::admin
 
 namespace mailmire::admin::reputation {
 
-std::unique_ptr<Service> follow_events(Node& node);
+std::unique_ptr<Service> follow_events(operations::Core& core);
 
 }  // namespace mailmire::admin::reputation

@@ -86,11 +86,13 @@ void read_settings(const Value& root, Settings& settings) {
   read_anomaly(root["anomaly"], settings.policy.reputation.anomaly);
 }
 
+std::unique_ptr<Service> start_following(Node& node) { return follow_events(node); }
+
 }  // namespace
 }  // namespace reputation
 
 extern const Feature reputation_feature{.read_settings = reputation::read_settings,
                                         .add_commands = reputation::add_commands,
-                                        .start = reputation::follow_events};
+                                        .start = reputation::start_following};
 
 }  // namespace mailmire::admin

@@ -26,6 +26,7 @@ json to_json(const policy::reputation::Block& block, base::Time now) {
   json entry = timed_entry(block.subject, block.reason, block.ttl, now);
   entry["scope"] = name(block.scope);
   entry["automatic"] = block.is_automatic();
+  entry["observed"] = block.observed;
   return entry;
 }
 

@@ -18,15 +18,20 @@ using reputation::Scope;
 
 class SendBlocks : public Filter {
  public:
-  using Filter::Filter;
+  SendBlocks(const Settings& settings, store::Store& store, bool observing = false)
+      : Filter(settings, store), observing_(observing) {}
 
   Trial consider(const Case& question, store::Batch& batch) const override {
     if (question.stage != Stage::mail && question.stage != Stage::post) return {};
     if (!question.facts.authenticated || question.facts.account.empty()) return {};
     const Subject account = Subject::of_account(question.facts.account);
     const store::Slot slot = batch.get(reputation::block_key(account, Scope::send));
-    return [account, slot](const Case&, const store::Results& results, const Conclude& conclude) {
-      const auto block = reputation::read_block(account, Scope::send, results[slot]);
+    const store::Slot observed =
+        observing_ ? batch.get(reputation::block_key(account, Scope::send, true)) : slot;
+    return [account, slot, observed](const Case&, const store::Results& results,
+                                     const Conclude& conclude) {
+      const auto block = reputation::read_block(account, Scope::send,
+                                                results[results[slot].value ? slot : observed]);
       if (!block) return conclude(results.available ? Outcome{} : Outcome::without_store());
       Outcome outcome =
           Outcome::refuse("450 4.7.1 Sending from this account is paused, try again later");
@@ -35,6 +40,9 @@ class SendBlocks : public Filter {
       conclude(std::move(outcome));
     };
   }
+
+ protected:
+  const bool observing_;
 };
 
 struct Threshold {
@@ -65,7 +73,7 @@ class Marks final : public SendBlocks {
   void mark(const Event& event, Threshold threshold, std::string member, base::Time now) const {
     if (threshold.count == 0) return;
     const reputation::Block block{
-        Subject::of_account(event.account), Scope::send, {}, settings_.marks.block};
+        Subject::of_account(event.account), Scope::send, {}, settings_.marks.block, observing_};
     const std::string key = block.subject.key(fmt::format("marks:{}", threshold.what));
     store::Batch batch(now);
     batch.count_add(key, std::move(member), threshold.window, threshold.count);
@@ -87,6 +95,10 @@ class Marks final : public SendBlocks {
 
 std::unique_ptr<Filter> make_marks(const Settings& settings, store::Store& store) {
   return std::make_unique<Marks>(settings, store);
+}
+
+std::unique_ptr<Filter> make_observing_marks(const Settings& settings, store::Store& store) {
+  return std::make_unique<Marks>(settings, store, true);
 }
 
 std::unique_ptr<Filter> make_send_blocks(const Settings& settings, store::Store& store) {

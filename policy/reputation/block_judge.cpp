@@ -46,6 +46,7 @@ Ruling ExemptionJudge::consider(const Case& question, store::Batch& batch) const
   const store::Slot slot = batch.get(Subject::of(question.facts.client).key(keys::exemption));
   return [slot](Case& heard, const store::Results& results, const Decide& decide) {
     if (results[slot].value) heard.trusted_as_allowed = true;
+    if (!results.available) heard.trust_unknown = true;
     decide({});
   };
 }

@@ -3,7 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
+#include <set>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -18,6 +20,12 @@ namespace {
 
 constexpr size_t max_notices = 10'000;
 constexpr std::array every_scope{Scope::auth, Scope::send, Scope::all};
+// Each scope, and whether the block is only observed. No rule sets one of scope `all`.
+constexpr std::array<std::pair<Scope, bool>, 5> every_block{{{Scope::auth, true},
+                                                             {Scope::auth, false},
+                                                             {Scope::send, true},
+                                                             {Scope::send, false},
+                                                             {Scope::all, false}}};
 
 const base::metrics::Counter blocks_imposed{"mailmire_automatic_blocks_total",
                                             "Blocks that this node's rules have set.",
@@ -39,6 +47,7 @@ std::string whole_seconds(base::Duration ttl) {
 
 void announce_block(store::Batch& batch, std::string_view kind, const Block& block,
                     std::string_view by) {
+  if (block.observed) return;
   store::Entries fields{{"subject", block.subject.text()},
                         {"scope", std::string(name(block.scope))},
                         {"reason", block.reason},
@@ -51,7 +60,7 @@ void place_automatic_block(store::Store& store, const Block& block, base::Time n
                            const std::function<void()>& done) {
   const base::Duration ttl = block.ttl.value_or(1h);
   store::Batch batch(now);
-  batch.swap(block_key(block.subject, block.scope), std::nullopt, block.reason,
+  batch.swap(block_key(block.subject, block.scope, block.observed), std::nullopt, block.reason,
              store::Lifetime::learned(ttl));
   store.submit(std::move(batch), [&store, block, ttl, now, done](const store::Results& results) {
     if (results[0].changed) {
@@ -59,10 +68,11 @@ void place_automatic_block(store::Store& store, const Block& block, base::Time n
       base::log::info("block", {{"subject", block.subject.text()},
                                 {"scope", name(block.scope)},
                                 {"reason", block.reason},
-                                {"for", ttl}});
+                                {"for", ttl},
+                                {"observed", block.observed ? "true" : ""}});
       store::Batch notice(now);
       announce_block(notice, "block", block, "mailmire");
-      store.submit(std::move(notice));
+      if (!notice.empty()) store.submit(std::move(notice));
     }
     if (done) done();
   });
@@ -86,50 +96,38 @@ std::vector<Subject> subjects_with(store::Store& store,
 }
 
 // In batches small enough not to hold up the mail that shares the store.
-std::vector<store::Cell> get_each(store::Store& store, const std::vector<std::string>& keys,
-                                  base::Time now) {
+std::vector<store::Cell> read_each(
+    store::Store& store, const std::vector<std::string>& keys, base::Time now,
+    store::Slot (store::Batch::*read)(std::string) = &store::Batch::get) {
   constexpr size_t page = 300;
   std::vector<store::Cell> cells;
   for (size_t first = 0; first < keys.size(); first += page) {
     store::Batch batch(now);
-    for (size_t i = first; i < std::min(first + page, keys.size()); ++i) batch.get(keys[i]);
+    for (size_t i = first; i < std::min(first + page, keys.size()); ++i) (batch.*read)(keys[i]);
     const store::Results results = store.run(std::move(batch));
     cells.insert(cells.end(), results.cells.begin(), results.cells.end());
   }
   return cells;
 }
 
-std::vector<Block> blocks_on(store::Store& store, const std::vector<Subject>& subjects,
-                             base::Time now) {
+std::vector<std::string> keys_of(const std::vector<Subject>& subjects, std::string_view what) {
   std::vector<std::string> keys;
-  for (const Subject& subject : subjects) {
-    for (const Scope scope : every_scope) keys.push_back(block_key(subject, scope));
-  }
-  const std::vector<store::Cell> cells = get_each(store, keys, now);
-  auto cell = cells.begin();
-  std::vector<Block> blocks;
-  for (const Subject& subject : subjects) {
-    for (const Scope scope : every_scope) {
-      if (auto block = read_block(subject, scope, *cell++)) blocks.push_back(std::move(*block));
-    }
-  }
-  return blocks;
+  keys.reserve(subjects.size());
+  for (const Subject& subject : subjects) keys.push_back(subject.key(what));
+  return keys;
 }
 
 // What speaks for a subject stays: its standing, and where it has logged in from.
-void start_afresh(store::Store& store, const Subject& subject, base::Time now, Released& released) {
+bool forget_evidence(store::Store& store, const Subject& subject, base::Time now) {
   store::Batch batch(now);
   const store::Slot record = batch.map_all(subject.key(keys::evidence));
   const store::Slot failures = batch.erase(subject.key(keys::failures));
-  const store::Slot exemption = batch.erase(subject.key(keys::exemption));
   for (const std::string_view what : {keys::evidence, keys::guesses, keys::blocked_guesses,
                                       keys::unknown_recipients, keys::relay_attempts}) {
     batch.erase(subject.key(what));
   }
   const store::Results results = store.run(std::move(batch));
-  released.evidence =
-      results[failures].changed || !Record::parse(results[record].entries).pieces.empty();
-  released.exemption = results[exemption].changed;
+  return results[failures].changed || !Record::parse(results[record].entries).pieces.empty();
 }
 
 }  // namespace
@@ -146,24 +144,28 @@ std::optional<Scope> parse_scope(std::string_view text) {
   return std::nullopt;
 }
 
-std::string block_key(const Subject& subject, Scope scope) {
-  return subject.key(std::string("block:").append(name(scope)));
+std::string block_key(const Subject& subject, Scope scope, bool observed) {
+  return subject.key(std::string(observed ? "observed:" : "block:").append(name(scope)));
 }
 
-std::optional<Block> read_block(const Subject& subject, Scope scope, const store::Cell& cell) {
+std::optional<Block> read_block(const Subject& subject, Scope scope, const store::Cell& cell,
+                                bool observed) {
   if (!cell.value) return std::nullopt;
-  return Block{subject, scope, shown_reason(*cell.value), cell.ttl};
+  return Block{subject, scope, shown_reason(*cell.value), cell.ttl, observed};
 }
 
-BlockQuery::BlockQuery(store::Batch& batch, Subject subject, Scope scope)
+BlockQuery::BlockQuery(store::Batch& batch, Subject subject, Scope scope, bool with_observed)
     : subject_(std::move(subject)),
       scope_(scope),
       all_(batch.get(block_key(subject_, Scope::all))),
-      scoped_(scope == Scope::all ? all_ : batch.get(block_key(subject_, scope))) {}
+      scoped_(scope == Scope::all ? all_ : batch.get(block_key(subject_, scope))) {
+  if (with_observed) observed_ = batch.get(block_key(subject_, scope, true));
+}
 
 std::optional<Block> BlockQuery::find(const store::Results& results) const {
   if (results[all_].value) return read_block(subject_, Scope::all, results[all_]);
-  return read_block(subject_, scope_, results[scoped_]);
+  if (results[scoped_].value || !observed_) return read_block(subject_, scope_, results[scoped_]);
+  return read_block(subject_, scope_, results[*observed_], true);
 }
 
 void add_notice(store::Batch& batch, std::string_view kind, const store::Entries& fields) {
@@ -174,6 +176,7 @@ void add_notice(store::Batch& batch, std::string_view kind, const store::Entries
 
 void impose(store::Store& store, Block block, base::Time now, std::function<void()> done) {
   block.reason.insert(0, automatic_prefix);
+  if (block.observed) block.reason += " (only observed)";
   store::Batch batch(now);
   batch.get(block.subject.key(keys::exemption));
   store.submit(std::move(batch), [&store, block = std::move(block), now,
@@ -193,13 +196,23 @@ void set_block(store::Store& store, const Block& block, std::string_view by, bas
 
 Released release(store::Store& store, const Subject& subject, std::optional<Scope> scope,
                  std::string_view by, base::Time now) {
+  Released released = release_among_many(store, subject, scope, by, now);
+  if (scope) return released;
+  store::Batch batch(now);
+  batch.erase(subject.key(keys::exemption));
+  released.exemption = store.run(std::move(batch))[0].changed;
+  return released;
+}
+
+Released release_among_many(store::Store& store, const Subject& subject, std::optional<Scope> scope,
+                            std::string_view by, base::Time now) {
   Released released;
-  if (!scope) start_afresh(store, subject, now, released);
+  if (!scope) released.evidence = forget_evidence(store, subject, now);
   store::Batch batch(now);
   for (Block& block : blocks_on(store, {subject}, now)) {
     if (scope && block.scope != *scope) continue;
     block.ttl.reset();
-    batch.erase(block_key(subject, block.scope));
+    batch.erase(block_key(subject, block.scope, block.observed));
     announce_block(batch, "unblock", block, by);
     released.blocks.push_back(std::move(block));
   }
@@ -223,7 +236,28 @@ Released exempt(store::Store& store, const Subject& subject, base::Duration ttl,
 }
 
 std::vector<Block> list_blocks(store::Store& store, base::Time now) {
-  return blocks_on(store, subjects_with(store, {"block:*"}, now), now);
+  return blocks_on(store, subjects_with(store, {"block:*", "observed:*"}, now), now);
+}
+
+std::vector<Block> blocks_on(store::Store& store, const std::vector<Subject>& subjects,
+                             base::Time now) {
+  std::vector<std::string> keys;
+  for (const Subject& subject : subjects) {
+    for (const auto& [scope, observed] : every_block) {
+      keys.push_back(block_key(subject, scope, observed));
+    }
+  }
+  const std::vector<store::Cell> cells = read_each(store, keys, now);
+  auto cell = cells.begin();
+  std::vector<Block> blocks;
+  for (const Subject& subject : subjects) {
+    for (const auto& [scope, observed] : every_block) {
+      if (auto block = read_block(subject, scope, *cell++, observed)) {
+        blocks.push_back(std::move(*block));
+      }
+    }
+  }
+  return blocks;
 }
 
 std::optional<Exemption> read_exemption(const Subject& subject, const store::Cell& cell) {
@@ -233,10 +267,7 @@ std::optional<Exemption> read_exemption(const Subject& subject, const store::Cel
 
 std::vector<Exemption> list_exemptions(store::Store& store, base::Time now) {
   const std::vector<Subject> subjects = subjects_with(store, {keys::exemption}, now);
-  std::vector<std::string> wanted;
-  wanted.reserve(subjects.size());
-  for (const Subject& subject : subjects) wanted.push_back(subject.key(keys::exemption));
-  const std::vector<store::Cell> cells = get_each(store, wanted, now);
+  const std::vector<store::Cell> cells = read_each(store, keys_of(subjects, keys::exemption), now);
   std::vector<Exemption> exemptions;
   for (size_t i = 0; i < subjects.size(); ++i) {
     if (auto found = read_exemption(subjects[i], cells[i])) exemptions.push_back(std::move(*found));
@@ -245,7 +276,20 @@ std::vector<Exemption> list_exemptions(store::Store& store, base::Time now) {
 }
 
 std::vector<Subject> list_suspects(store::Store& store, base::Time now) {
-  return subjects_with(store, {"block:*", keys::evidence, keys::failures}, now);
+  std::vector<Subject> suspects =
+      subjects_with(store, {"block:*", "observed:*", keys::failures}, now);
+  std::set<std::string> listed;
+  for (const Subject& subject : suspects) listed.insert(subject.text());
+  // Most records say only that the client has passed the greet wait.
+  const std::vector<Subject> known = subjects_with(store, {keys::evidence}, now);
+  const std::vector<store::Cell> records =
+      read_each(store, keys_of(known, keys::evidence), now, &store::Batch::map_all);
+  for (size_t i = 0; i < known.size(); ++i) {
+    if (!listed.contains(known[i].text()) && !Record::parse(records[i].entries).pieces.empty()) {
+      suspects.push_back(known[i]);
+    }
+  }
+  return suspects;
 }
 
 }  // namespace mailmire::policy::reputation

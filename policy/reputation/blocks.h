@@ -1,5 +1,8 @@
 // Blocks and exemptions, as the messenger sees them too: "{SUBJECT}:block:SCOPE" holds the reason.
 // Each change made here is announced on the notices stream.
+//
+// A messenger obeys whatever it finds there, so in observe mode a rule's block is only observed: it
+// is kept at "{SUBJECT}:observed:SCOPE", where the verdicts that follow can find it, unannounced.
 #pragma once
 
 #include <functional>
@@ -32,19 +35,21 @@ struct Block {
   Scope scope = Scope::all;
   std::string reason;                 // once read: printable, and cut to max_reason_bytes
   std::optional<base::Duration> ttl;  // none: until it is lifted
+  bool observed = false;
 
   bool is_automatic() const { return reason.starts_with(automatic_prefix); }
 };
 
-std::string block_key(const Subject& subject, Scope scope);
+std::string block_key(const Subject& subject, Scope scope, bool observed = false);
 // From the result of getting that key.
-std::optional<Block> read_block(const Subject& subject, Scope scope, const store::Cell& cell);
+std::optional<Block> read_block(const Subject& subject, Scope scope, const store::Cell& cell,
+                                bool observed = false);
 
 // Asks, as part of a batch, whether a subject may log in or may send.
 class BlockQuery {
  public:
-  BlockQuery(store::Batch& batch, Subject subject, Scope scope);
-  // The block of scope `all`, or else that of the scope asked about.
+  BlockQuery(store::Batch& batch, Subject subject, Scope scope, bool with_observed = false);
+  // The block of scope `all`, or else that of the scope asked about, or else an observed one.
   std::optional<Block> find(const store::Results& results) const;
 
  private:
@@ -52,6 +57,7 @@ class BlockQuery {
   Scope scope_;
   store::Slot all_;
   store::Slot scoped_;
+  std::optional<store::Slot> observed_;
 };
 
 // Adds a record to the notices stream, with `kind` and `time` before the fields.
@@ -79,12 +85,18 @@ struct Released {
 Released release(store::Store& store, const Subject& subject, std::optional<Scope> scope,
                  std::string_view by, base::Time now);
 
+// The same for one of many who are released at once, whose exemption stands.
+Released release_among_many(store::Store& store, const Subject& subject, std::optional<Scope> scope,
+                            std::string_view by, base::Time now);
+
 // Releases the subject, and keeps automatic rules off it for a time.
 Released exempt(store::Store& store, const Subject& subject, base::Duration ttl,
                 const std::string& reason, std::string_view by, base::Time now);
 
-// Sorted by subject.
+// Sorted by subject, then from the narrowest scope. Observed blocks are among them.
 std::vector<Block> list_blocks(store::Store& store, base::Time now);
+std::vector<Block> blocks_on(store::Store& store, const std::vector<Subject>& subjects,
+                             base::Time now);
 
 struct Exemption {
   Subject subject;

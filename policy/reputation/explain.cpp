@@ -89,8 +89,11 @@ void conclude(const policy::Settings& settings, const std::optional<base::Addres
   if (allowed) return rule(Action::pass, "allow.clients");
   if (out.exemption) return rule(Action::pass, "allow");
   if (!address) return;
-  // There, it all depends on the names that the client gives.
-  if (settings.mode == Mode::allowlist) return rule(Action::trap, "allowlist");
+  if (settings.mode == Mode::allowlist) {
+    const unsigned enough = settings.trust.allow;
+    if (enough > 0 && out.trust_level >= enough) return rule(Action::pass, "trust.allow");
+    return rule(Action::trap, "allowlist");  // unless the names that it gives are allowed
+  }
 
   const Screen& screen = settings.reputation.screen;
   if (action_for(screen, score) == Action::pass) return;
@@ -119,19 +122,14 @@ Explanation explain(const policy::Settings& settings, store::Store& store, std::
   const Subject& who = out.subject;
 
   store::Batch batch(now);
-  std::vector<std::pair<Scope, store::Slot>> blocks;
-  for (const Scope scope : {Scope::auth, Scope::send, Scope::all}) {
-    blocks.emplace_back(scope, batch.get(block_key(who, scope)));
-  }
   const auto exemption = batch.get(who.key(keys::exemption));
   const auto fields = batch.map_all(who.key(keys::evidence));
   const auto accepted = batch.count(who.key(keys::accepted), screen.standing.window);
   const auto failures = batch.count(who.key(keys::failures), settings.reputation.anomaly.window);
   const store::Results results = store.run(std::move(batch));
 
-  for (const auto& [scope, slot] : blocks) {
-    if (auto block = read_block(who, scope, results[slot])) out.blocks.push_back(std::move(*block));
-  }
+  out.blocks = blocks_on(store, {who}, now);
+  std::erase_if(out.blocks, [&](const Block& block) { return block.observed && !out.observed; });
   out.exemption = read_exemption(who, results[exemption]);
   out.accepted_messages = results[accepted].count;
   out.failed_logins = results[failures].count;

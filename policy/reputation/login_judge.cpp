@@ -22,7 +22,9 @@ base::Duration pause_before_try(const std::string& attempt, unsigned tries) {
   return mean / 2 + base::Duration(dice % mean.count());
 }
 
-Login login_of(const Facts& facts) { return {address_of(facts), facts.account, facts.attempt}; }
+Login login_of(const Facts& facts, bool observed) {
+  return {address_of(facts), facts.account, facts.attempt, {}, observed};
+}
 
 }  // namespace
 
@@ -37,7 +39,7 @@ LoginJudge::LoginJudge(const policy::Settings& settings, const Services& service
 Ruling LoginJudge::consider(const Case& question, store::Batch& batch) const {
   if (question.stage == Stage::credentials) return consider_guess(question, batch, 1);
   if (question.stage != Stage::auth || !address_of(question.facts)) return {};
-  const BlockQuery query(batch, Subject::of(question.facts.client), Scope::auth);
+  const BlockQuery query(batch, Subject::of(question.facts.client), Scope::auth, settings_.observe);
   return [this, query](Case& heard, const store::Results& results, const Decide& decide) {
     const auto block = query.find(results);
     decide(block ? refuse(heard, block) : Verdict{});
@@ -45,16 +47,17 @@ Ruling LoginJudge::consider(const Case& question, store::Batch& batch) const {
 }
 
 Ruling LoginJudge::consider_guess(const Case& question, store::Batch& batch, unsigned tries) const {
-  const LoginQuery query(batch, anomaly_, login_of(question.facts));
+  const LoginQuery query(batch, anomaly_, login_of(question.facts, settings_.observe));
   return [this, query, tries](Case& heard, const store::Results& results, const Decide& decide) {
     using Result = Admission::Result;
     const Admission admission = query.read(results);
     const bool crowded = admission.result == Result::crowded;
     if (admission.result == Result::admitted || (crowded && settings_.observe)) return decide({});
 
-    if (!heard.facts.attempt.empty()) {
-      settle_login(services_.store, anomaly_, login_of(heard.facts), LoginOutcome::unknown,
-                   heard.now);
+    const Login login = login_of(heard.facts, settings_.observe);
+    block_overdue(services_.store, anomaly_, login, admission.overdue, heard.now);
+    if (!login.attempt.empty()) {
+      settle_login(services_.store, anomaly_, login, LoginOutcome::unknown, heard.now);
     }
     if (!crowded || tries == max_tries_for_a_place) return decide(refuse(heard, admission.block));
     after_(pause_before_try(heard.facts.attempt, tries),
@@ -107,7 +110,7 @@ void LoginJudge::learn(const Event& event, base::Time now) const {
       event.kind != Kind::auth_void) {
     return;
   }
-  Login login{event.ip, event.account, event.attempt};
+  Login login{event.ip, event.account, event.attempt, {}, settings_.observe};
   if (login.ip == base::Address{}) login.ip.reset();
   LoginOutcome outcome = LoginOutcome::unknown;
   if (event.kind == Kind::auth_success) outcome = LoginOutcome::success;

@@ -67,6 +67,13 @@ class Failure {
   std::function<void()> done_;
 };
 
+Block login_block(const Subject& subject, const Anomaly& anomaly, bool observed) {
+  return {subject, Scope::auth,
+          fmt::format("{} failed logins within {}", anomaly.failures,
+                      base::format_duration(anomaly.window)),
+          anomaly.block, observed};
+}
+
 void give_places_back(store::Batch& batch, const std::vector<Subject>& parties,
                       const Login& login) {
   if (login.attempt.empty()) return;
@@ -84,14 +91,12 @@ void count_failure(store::Store& store, const Anomaly& anomaly, const Login& log
   }
   const auto failure = std::make_shared<Failure>(store, now, done);
   give_places_back(failure->ending(), parties, login);
-  store.submit(std::move(batch), [failure, parties, anomaly](const store::Results& results) {
+  store.submit(std::move(batch), [failure, parties, anomaly,
+                                  observed = login.observed](const store::Results& results) {
     std::vector<Block> blocks;
     for (size_t i = 0; i < parties.size(); ++i) {
       if (results[i].count < static_cast<int64_t>(anomaly.failures)) continue;
-      blocks.push_back({parties[i], Scope::auth,
-                        fmt::format("{} failed logins within {}", anomaly.failures,
-                                    base::format_duration(anomaly.window)),
-                        anomaly.block});
+      blocks.push_back(login_block(parties[i], anomaly, observed));
     }
     Failure::conclude(failure, std::move(blocks));
   });
@@ -110,7 +115,9 @@ LoginQuery::LoginQuery(store::Batch& batch, const Anomaly& anomaly, const Login&
                                 guesses_cap(anomaly));
     }
     const store::Slot failures = batch.count(party.key(keys::failures), anomaly.window);
-    parties_.push_back({party.is_account(), guesses, failures, {batch, party, Scope::auth}});
+    const store::Slot exemption = batch.get(party.key(keys::exemption));
+    parties_.push_back(
+        {party, guesses, failures, exemption, {batch, party, Scope::auth, login.observed}});
   }
   if (parties.size() == 2) logged_in_before_ = batch.get(login_from_key(parties));
 }
@@ -118,22 +125,35 @@ LoginQuery::LoginQuery(store::Batch& batch, const Anomaly& anomaly, const Login&
 Admission LoginQuery::read(const store::Results& results) const {
   using Result = Admission::Result;
   const bool at_home = logged_in_before_ && results[*logged_in_before_].value;
-  Result result = Result::admitted;
+  Admission admission;
   for (const Party& party : parties_) {
     // What strangers do to an account must not lock its owner out.
-    const bool spared = party.is_account && at_home;
+    const bool spared = party.subject.is_account() && at_home;
     auto block = party.block.find(results);
     if (block && !(spared && block->scope == Scope::auth && block->is_automatic())) {
       return {Result::blocked, std::move(block)};
     }
-    if (spared) continue;
+    if (spared || results[party.exemption].value) continue;
     const int64_t left = limit_ - results[party.failures].count;
-    if (left <= 0) result = Result::blocked;
-    if (party.guesses && results[*party.guesses].count > left) {
-      result = std::max(result, Result::crowded);
+    if (left <= 0) {
+      admission.result = Result::blocked;
+      admission.overdue.push_back(party.subject);
+    } else if (party.guesses && results[*party.guesses].count > left) {
+      admission.result = std::max(admission.result, Result::crowded);
     }
   }
-  return {result};
+  return admission;
+}
+
+void block_overdue(store::Store& store, const Anomaly& anomaly, const Login& login,
+                   const std::vector<Subject>& overdue, base::Time now) {
+  if (overdue.empty()) return;
+  std::vector<Block> blocks;
+  blocks.reserve(overdue.size());
+  for (const Subject& subject : overdue) {
+    blocks.push_back(login_block(subject, anomaly, login.observed));
+  }
+  Failure::conclude(std::make_shared<Failure>(store, now, nullptr), std::move(blocks));
 }
 
 void settle_login(store::Store& store, const Anomaly& anomaly, const Login& login,
@@ -160,7 +180,8 @@ void settle_login(store::Store& store, const Anomaly& anomaly, const Login& logi
 std::optional<base::Duration> begin_login(store::Store& store, const Anomaly& anomaly,
                                           const Login& login, base::Time now) {
   store::Batch batch(now);
-  const LoginQuery query(batch, anomaly, login);
+  // An observed block clears the count too, so without it a wrong password would buy more guesses.
+  const LoginQuery query(batch, anomaly, {login.ip, login.account, login.attempt, {}, true});
   const Admission admission = query.read(store.run(std::move(batch)));
   if (admission.result == Admission::Result::admitted) return std::nullopt;
   end_login(store, anomaly, login, LoginOutcome::unknown, now);

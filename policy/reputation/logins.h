@@ -23,6 +23,7 @@ struct Login {
   std::string attempt;  // unique; empty only looks, and takes no place
   // Failures with the same one count once. It is stored, so it must not reveal a password.
   std::string fingerprint;
+  bool observed = false;  // observe mode: it meets observed blocks, and leads to no others
 };
 
 enum class LoginOutcome { success, failure, unknown };
@@ -31,7 +32,9 @@ struct Admission {
   enum class Result { admitted, crowded, blocked };
 
   Result result = Result::admitted;
-  std::optional<Block> block;  // may be absent when blocked, in the moment before it is set
+  std::optional<Block> block;
+  // Those whose failures are used up, and whose block is not set yet.
+  std::vector<Subject> overdue;
 };
 
 // Takes a place for a login, as part of a batch.
@@ -43,9 +46,10 @@ class LoginQuery {
 
  private:
   struct Party {
-    bool is_account;
+    Subject subject;
     std::optional<store::Slot> guesses;
     store::Slot failures;
+    store::Slot exemption;
     BlockQuery block;
   };
 
@@ -58,7 +62,12 @@ class LoginQuery {
 void settle_login(store::Store& store, const Anomaly& anomaly, const Login& login,
                   LoginOutcome outcome, base::Time now, const std::function<void()>& done = {});
 
-// For pool threads that must fail closed. They know nothing of lists or of observe mode.
+// Never waits. The failure that uses a subject's last place sets its block, unless the store was
+// late with the count, or took it after an outage. This makes up for that.
+void block_overdue(store::Store& store, const Anomaly& anomaly, const Login& login,
+                   const std::vector<Subject>& overdue, base::Time now);
+
+// For pool threads that must fail closed. They know nothing of lists, and act in observe mode too.
 
 // Returns nothing if the guess may be tried, or else how long to stay away. Throws
 // store::Unavailable.

@@ -158,3 +158,56 @@ def test_failures_are_counted_locally_while_redis_is_down(mailmire, redis):
     assert [log_in(node, CLIENT, f"guess{n}") for n in range(6)] == [535] * 5 + [454]
     redis.start()
     wait_for(lambda: redis.client.exists(f"mm:v1:{{ip:{CLIENT}}}:block:auth"), node.describe)
+
+
+def test_events_count_once_each_when_a_node_is_killed_while_it_reads_them(pair, redis):
+    events, group = "mm:v1:events", "mailmire"
+    doomed, heir = pair
+    heir.stop()
+    accounts = []
+
+    def add_failures():
+        """Four for every other account, which must stay free, and five for the rest."""
+        with redis.client.pipeline() as pipeline:
+            for number in range(len(accounts), len(accounts) + 40):
+                accounts.append(f"user{number}")
+                for _ in range(4 + number % 2):
+                    pipeline.xadd(events, {"kind": "auth_failure", "account": accounts[-1]})
+            pipeline.execute()
+
+    def pending():
+        return redis.client.xpending(events, group)["pending"]
+
+    def unread():
+        return (redis.client.xinfo_groups(events)[0]["last-delivered-id"]
+                != redis.client.xrevrange(events, count=1)[0][0])
+
+    def caught_reading():
+        add_failures()
+        while unread() and not pending():
+            assert doomed.running
+        doomed.freeze()
+        time.sleep(0.05)  # for Redis to take what was sent
+        return pending() or doomed.thaw()
+
+    wait_for(lambda: redis.client.exists(events), "the consumer group")
+    wait_for(caught_reading, doomed.describe)
+    doomed.kill()
+    heir.start()
+    wait_for(lambda: not unread() and not pending(), heir.describe)
+
+    assert set(redis.client.keys("mm:v1:*:block:*")) == {
+        f"mm:v1:{{account:{account}}}:block:auth" for account in accounts[1::2]}
+    assert {redis.client.zcard(f"mm:v1:{{account:{account}}}:login:failures")
+            for account in accounts[::2]} == {4}
+
+
+def test_observe_mode_logs_a_login_block_that_neither_mail_nor_messenger_obeys(mailmire, redis):
+    node = mailmire(QUICK | {"store": redis.config, "observe": True})
+    for _ in range(5):
+        messenger(redis, "failed-login", ALICE, CLIENT)
+    node.wait_for_event("block", subject=f"ip:{CLIENT}", observed="true")
+    assert log_in(node, CLIENT, PASSWORD) == 235
+    assert node.metric("mailmire_verdicts_total", rule="block.auth", enforced="false") > 0
+    assert messenger(redis, "may-log-in", ALICE, CLIENT)
+    assert not redis.client.exists("mm:v1:notices")

@@ -43,6 +43,14 @@ def test_unblock_takes_a_scope_a_network_or_everyone(idle):
     assert blocks(idle) == []
 
 
+def test_unblocking_many_leaves_their_exemptions(idle):
+    idle.cli("allow", "192.0.2.1")
+    idle.cli("block", "192.0.2.1")
+    idle.cli("unblock", "--all")
+    assert (blocks(idle), blocks(idle, "--allowed")) == ([], [("ip:192.0.2.1", None)])
+    assert "ended its exemption" in idle.cli("unblock", "192.0.2.1").stdout
+
+
 def test_allow_lifts_blocks_and_says_when_the_deny_list_outranks_it(idle):
     idle.cli("block", "203.0.113.9")
     assert "lists.deny.clients" in idle.cli("allow", "203.0.113.9", "--for", "1h").stderr

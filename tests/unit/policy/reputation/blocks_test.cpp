@@ -1,6 +1,8 @@
 #include "policy/reputation/blocks.h"
 
 #include "base/error.h"
+#include "policy/reputation/block_judge.h"
+#include "policy/trust/level.h"
 #include "tests/unit/policy/reputation/site.h"
 
 namespace mailmire::policy::reputation {
@@ -120,6 +122,37 @@ TEST_F(Blocks, ExplainSeesTheExactAddressInTheLists) {
   EXPECT_EQ(explained("ip:2001:db8::5").rule, "deny.clients");
   EXPECT_EQ(explained("2001:db8::6").rule, "none");
   EXPECT_THROW(explained("192.0.2.0/24"), base::InputError);
+}
+
+TEST_F(Blocks, WithoutTheStoreAClientMayBeExemptAfterAll) {
+  Case question{Stage::helo, {.client = client}, now};
+  store::Batch batch(now);
+  const Ruling ruling = ExemptionJudge().consider(question, batch);
+  ruling(question, {.available = false, .cells = {{}}}, [](const Verdict& /*verdict*/) {});
+  EXPECT_TRUE(question.trust_unknown);
+}
+
+TEST_F(Blocks, ExplainSeesThatALevelAuthorisesAClientInAllowlistMode) {
+  settings.mode = Mode::allowlist;
+  store::Batch batch(now);
+  batch.put("trust:lengths", "i4/32", {});
+  batch.put(trust::level_key(address), trust::Level{{{"key", "self", now + 1h}}}.stored(), {});
+  store->run(batch);
+  settings.trust.allow = 2;
+  EXPECT_EQ(explained().verdict, Action::trap);
+  settings.trust.allow = 1;
+  EXPECT_EQ(explained().verdict, Action::pass);
+  EXPECT_EQ(check(Stage::helo, {.client = client, .helo = "a.example"}).action, Action::pass);
+}
+
+TEST_F(Blocks, AClientThatOnlyPassedTheGreetWaitIsNoSuspect) {
+  check(Stage::greeting);
+  ASSERT_TRUE(explained().passed_greet_wait);
+  EXPECT_THAT(list_suspects(*store, now), testing::IsEmpty());
+  report({Event::Kind::non_smtp});
+  EXPECT_EQ(list_suspects(*store, now).size(), 1);
+  block(address, Scope::auth);
+  EXPECT_EQ(list_suspects(*store, now).size(), 1);
 }
 
 }  // namespace

@@ -224,5 +224,37 @@ TEST_F(Logins, ThoseWhoWaitForTheStoreShareTheSameCounts) {
   EXPECT_EQ(begin_login(*store, anomaly, {client, "alice", "next"}, now), 15min);
 }
 
+TEST_F(Logins, ObserveModeKeepsItsBlocksFromTheMessenger) {
+  settings.observe = true;
+  fail(5);
+  EXPECT_STREQ(check(Stage::auth).rule, "block.auth");
+  EXPECT_TRUE(check(Stage::auth).observed);
+  EXPECT_STREQ(check(Stage::credentials, guess("198.51.100.1", "alice", "x")).rule, "block.auth");
+  EXPECT_TRUE(explained().blocks.at(0).observed);
+  EXPECT_EQ(begin_login(*store, settings.reputation.anomaly, {client, "alice", "code"}, now),
+            15min);
+
+  EXPECT_EQ(release(*store, Subject::of(client), std::nullopt, "test", now).blocks.size(), 1);
+  EXPECT_EQ(list_blocks(*store, now).size(), 1);
+  EXPECT_THAT(store->keys("*:block:*", now), testing::IsEmpty());
+  EXPECT_THAT(store->keys("notices", now), testing::IsEmpty());
+}
+
+TEST_F(Logins, ACountThatFilledUnnoticedSetsItsBlockAtTheNextAttempt) {
+  store::Batch late(now);
+  for (const char* member : {"a", "b", "c", "d", "e"}) {
+    late.count_add("{account:alice}:login:failures", member, 3min, 5);
+  }
+  store->run(late);
+  EXPECT_FALSE(log_in("192.0.2.7", "alice", "right"));
+  EXPECT_THAT(store->keys("*:block:*", now), testing::ElementsAre("{account:alice}:block:auth"));
+}
+
+TEST_F(Logins, UnansweredGuessesDoNotLockOutAnExemptOffice) {
+  exempt(*store, Subject::of(client), 1h, "office", "test", now);
+  for (int i = 0; i < 5; ++i) begin(guess("192.0.2.7", std::to_string(i), "right"));
+  EXPECT_EQ(begin(guess("192.0.2.7", "bob", "right")).verdict.value().action, Action::pass);
+}
+
 }  // namespace
 }  // namespace mailmire::policy::reputation
