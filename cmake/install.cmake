@@ -1,7 +1,7 @@
 # What `cmake --install` and the package put on a system. Nothing is enabled or started.
 
 install(TARGETS mailmire)
-install(FILES README.md TYPE DOC OPTIONAL)
+install(FILES README.md TYPE DOC)
 install(DIRECTORY docs monitoring examples TYPE DOC PATTERN __pycache__ EXCLUDE)
 install(FILES systemd/mailmire.socket DESTINATION lib/systemd/system)
 install(FILES systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME mailmire.conf)

@@ -3,7 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 
+#include "admin/setup/postfix.h"
 #include "base/resolver.h"
 #include "base/text.h"
 #include "policy/policy.h"
@@ -210,7 +212,47 @@ class BackendExam {
   Findings& findings_;
 };
 
+void check_service_settings(const Postfix& postfix, const PostfixService& service, bool takes_ipv6,
+                            Findings& findings) {
+  if (takes_ipv6 && postfix.setting("inet_protocols") == "ipv4") {
+    findings.push_back(Finding::warning(
+        "postfix", "mailmire listens on IPv6 and inet_protocols is ipv4, so IPv6 clients get 421",
+        "Set inet_protocols = all and restart Postfix, or listen on 0.0.0.0."));
+  }
+  constexpr const char* same_offer = "every client is offered what Postfix offers this host";
+  constexpr std::array<std::pair<const char*, const char*>, 3> weakened{{
+      {"smtpd_sasl_exceptions_networks", same_offer},
+      {"smtpd_discard_ehlo_keyword_address_maps", same_offer},
+      {"smtpd_command_filter", "it does not see the commands that mailmire answers itself"},
+  }};
+  for (const auto& [setting, effect] : weakened) {
+    if (postfix.setting(setting, service).empty()) continue;
+    findings.push_back(Finding::warning("postfix",
+                                        fmt::format("{} is set, but {}", setting, effect),
+                                        "If a client depends on it, use the milter instead."));
+  }
+}
+
 }  // namespace
+
+void check_backend_settings(const Settings& settings, const std::string& postfix_dir,
+                            Findings& findings) {
+  try {
+    const Postfix postfix(postfix_dir);
+    for (const PostfixService& service : postfix.services()) {
+      bool used = false;
+      bool takes_ipv6 = false;
+      for (const smtpd::ListenerSettings& listener : settings.smtp.listeners) {
+        if (listener.backend.address.port != port_of(service)) continue;
+        used = true;
+        takes_ipv6 = takes_ipv6 || !listener.address.address.is_v4();
+      }
+      if (used) check_service_settings(postfix, service, takes_ipv6, findings);
+    }
+  } catch (const std::runtime_error&) {
+    if (!postfix_dir.empty()) throw;  // otherwise Postfix may simply be on another host
+  }
+}
 
 void check_backends(const Settings& settings, Findings& findings) {
   std::vector<smtpd::BackendSettings> seen;

@@ -11,4 +11,9 @@ namespace mailmire::admin::setup {
 
 void check_backends(const Settings& settings, Findings& findings);
 
+// Postfix settings that work less well behind a proxy. It finds nothing if Postfix's configuration
+// cannot be read here, or has no service on the backend's port.
+void check_backend_settings(const Settings& settings, const std::string& postfix_dir,
+                            Findings& findings);
+
 }  // namespace mailmire::admin::setup

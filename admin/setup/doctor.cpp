@@ -134,6 +134,7 @@ Findings examine(const std::string& config_file, const std::string& postfix_dir)
   if (!settings.smtp.listeners.empty()) {
     findings.push_back(service_finding(status, Door::proxy, false));
     check_backends(settings, findings);
+    check_backend_settings(settings, postfix_dir, findings);
     check_certificate(settings, base::wall_time(), findings);
     check_served_certificate(settings, status, findings);
     findings.push_back(open_files_finding(settings, status));
@@ -155,6 +156,7 @@ Findings examine_mail_path(const std::string& config_file, const std::string& po
   if (must_be_running) findings.push_back(service_finding(status_of(settings, door), door, true));
   if (door == Door::proxy) {
     check_backends(settings, findings);
+    check_backend_settings(settings, postfix_dir, findings);
   } else {
     check_milter(settings, postfix_dir, findings);
   }

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.e2e.harness import Certificates, Mailmire, Postfix, free_port
+from tests.e2e.harness.debian_postfix import POSTFIX_COMMANDS
 from tests.e2e.harness.dns import Dnsmasq
 from tests.e2e.harness.redis import Redis
 
@@ -61,6 +62,16 @@ def test_tls_mirrored_to_a_postfix_that_has_none(doctor, started):
     plain = started(Postfix({"smtpd_tls_security_level": "none"}))
     assert doctor({"backend": plain.backend()}).keys() == {"starttls"}
     assert doctor({"backend": plain.backend() | {"tls": "never"}}) == {}
+
+
+def test_postfix_settings_that_a_proxy_weakens_draw_a_warning(started):
+    postfix = started(Postfix({"inet_protocols": "ipv4",
+                               "smtpd_sasl_exceptions_networks": "192.0.2.0/24"}))
+    config = {"backend": postfix.backend(), "listen": [f"[::1]:{free_port()}"]}
+    with contextlib.closing(Mailmire(config, environment=POSTFIX_COMMANDS)) as server:
+        said = server.cli("doctor", "--postfix-dir", postfix.config_dir, check=False).stdout
+    assert "IPv6 clients get 421" in said and "smtpd_sasl_exceptions_networks is set" in said
+    assert "smtpd_command_filter" not in said
 
 
 @pytest.mark.parametrize("days, text", [(-1, "expired"), (5, "expires soon")])
