@@ -103,13 +103,13 @@ bool type_matches(std::string_view rule, std::string_view type) {
   return rule == type || (!extension.empty() && extension == usual_extension(rule));
 }
 
+}  // namespace
+
 size_t little_endian_at(std::string_view bytes, size_t at, size_t width) {
   size_t number = 0;
   while (width-- > 0) number = number << 8 | static_cast<uint8_t>(bytes[at + width]);
   return number;
 }
-
-}  // namespace
 
 std::string parse_extension(std::string_view text) {
   std::string extension = base::lower(base::trim(text));

@@ -22,6 +22,9 @@ FileRules combine(FileRules rules, const FileRules& more);
 // Whether a file of this name would open as one with this extension.
 bool has_extension(std::string_view name, std::string_view extension);
 
+// A number in a file's header. The bytes must be there.
+size_t little_endian_at(std::string_view bytes, size_t at, size_t width);
+
 // An SMTP reply, or none if the file may pass. `name` may be empty.
 using Objection = std::optional<std::string>;
 

@@ -84,6 +84,26 @@ void search_member(Search& search, archive* reader, archive_entry* entry, const 
   if (!search.over()) search.read(member, content);
 }
 
+// A zip names each member twice. libarchive reports the name beside the data, while unpackers go by
+// the one in the directory (APPNOTE.TXT section 4.3.12). They also look further than libarchive for
+// the directory's end, so its records are taken wherever they are.
+void search_zip_directory(Search& search, std::string_view content) {
+  constexpr std::string_view signature = "PK\1\2";
+  constexpr size_t length_at = 28;
+  constexpr size_t name_at = 46;
+  constexpr size_t telling_end = 1024;  // longer than any file system's names
+  size_t records = 0;
+  for (size_t at = content.find(signature);
+       at != std::string_view::npos && at + name_at < content.size() &&
+       search.allow_members(++records);
+       at = content.find(signature, at + 1)) {
+    std::string_view name =
+        content.substr(at + name_at, little_endian_at(content, at + length_at, 2));
+    name.remove_prefix(name.size() - std::min(name.size(), telling_end));
+    search.note(object_to_name(search.rules(), name));
+  }
+}
+
 }  // namespace
 
 bool is_archive(const Found& file, std::string_view start) {
@@ -91,6 +111,8 @@ bool is_archive(const Found& file, std::string_view start) {
 }
 
 void search_archive(Search& search, const Found& file, std::string_view content) {
+  if (!is_gzip(content) && is_zip(file, content)) search_zip_directory(search, content);
+  if (search.over()) return;
   const Utf8Locale locale;
   const ArchiveReader reader = open_archive(content);
   if (!reader || !search.allow_depth(file.depth + 1)) return;
@@ -104,7 +126,7 @@ void search_archive(Search& search, const Found& file, std::string_view content)
       search.give_up("an archive holds a file whose name cannot be read");
       return;
     }
-    Found member{.name = name != nullptr ? name : "", .depth = file.depth + 1};
+    Found member{.name = name, .depth = file.depth + 1};
     if (member.name.ends_with('/')) continue;
     if (is_gzip(content)) {
       // gunzip names the file after the archive, and other programs after its header.

@@ -162,6 +162,11 @@ void search_part(Search& search, GMimeObject* part, size_t depth) {
 }  // namespace
 
 void search_message(Search& search, std::string_view message, size_t depth) {
+  // Postfix makes a header of such a first line, where GMime may see no message at all.
+  if (message.substr(std::min(message.find_first_not_of('>'), message.size()))
+          .starts_with("From ")) {
+    message.remove_prefix(std::min(message.find('\n'), message.size() - 1) + 1);
+  }
   if (message.empty()) return;
   const ParsedMessage parsed(search, message);
   if (parsed.body() != nullptr) search_part(search, parsed.body(), depth);

@@ -72,10 +72,12 @@ bool Search::count_header(size_t bytes) {
                              max_header_fields, max_header_bytes));
 }
 
-bool Search::count_member() {
-  if (++members_ <= limits_.archive_members) return allow_time();
+bool Search::allow_members(size_t all) {
+  if (all <= limits_.archive_members) return allow_time();
   return give_up(fmt::format("its archives hold more than {} files", limits_.archive_members));
 }
+
+bool Search::count_member() { return allow_members(++members_); }
 
 bool Search::allow_unpacking(uint64_t bytes) {
   if (unpacked_ + bytes <= limits_.unpacked_bytes) return !over();

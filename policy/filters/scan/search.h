@@ -39,6 +39,7 @@ class Search {
   bool allow_parts(size_t more);
   bool count_part();
   bool count_header(size_t bytes);
+  bool allow_members(size_t all);
   bool count_member();
   bool allow_unpacking(uint64_t bytes);
   bool count_unpacked(size_t bytes);

@@ -167,9 +167,24 @@ TEST(FileScan, FilesAreFoundInsideMessagesAndArchives) {
 
 TEST(FileScan, AMailboxLineOrAMissingLastBoundaryHidesNothing) {
   const std::string message = multipart({attachment("a.exe", "x")});
-  EXPECT_THAT(verdict_on("From eve Mon Jan 1\r\n" + message), StartsWith("550 "));
-  EXPECT_THAT(verdict_on(">From eve Mon Jan 1\r\n" + message), StartsWith("550 "));
+  for (const std::string quoting : {"", ">", ">>>"}) {
+    const std::string line = quoting + "From eve Mon Jan 1";
+    EXPECT_THAT(verdict_on(line + "\r\n" + message), StartsWith("550 ")) << line;
+    EXPECT_EQ(verdict_on(line), "pass");
+  }
   EXPECT_THAT(verdict_on(message.substr(0, message.rfind("--b--"))), StartsWith("550 "));
+}
+
+TEST(FileScan, AZipIsAlsoJudgedByTheNamesInItsDirectory) {
+  const std::string zip = archive_of({{"a.exe", "x"}});
+  std::string two_names = zip;
+  two_names.replace(zip.find("a.exe"), 5, "a.txt");
+  EXPECT_THAT(verdict_on(attachment("a.zip", two_names)), StartsWith("550 "));
+  EXPECT_THAT(verdict_on(attachment("a.zip", "junk" + zip + std::string(30'000, 'x'))),
+              StartsWith("550 "));
+  EXPECT_THAT(
+      verdict_on(attachment("a.zip", repeated("PK\1\2", 100)), {{"exe"}}, {.archive_members = 4}),
+      HasSubstr("more than 4 files"));
 }
 
 TEST(FileScan, ASecondContentTypeHidesNothing) {
