@@ -46,6 +46,15 @@ smtpd::client::Mail compose_mail(const Settings& settings, const Letter& letter)
                       base::to_hex(base::random_bytes(12)), settings.smtp.hostname, letter.body)};
 }
 
+// A site that has only the milter has no backend.
+std::optional<smtpd::BackendSettings> post_office(const Settings& settings) {
+  if (const auto& server = settings.access.recovery.mail_server) {
+    return smtpd::BackendSettings{.address = *server, .handover = smtpd::Handover::none};
+  }
+  if (settings.smtp.listeners.empty()) return std::nullopt;
+  return settings.smtp.listeners.front().backend;
+}
+
 class Courier final : public Service {
  public:
   explicit Courier(Node& node)
@@ -60,7 +69,9 @@ class Courier final : public Service {
     if (stopping_) return;
     try {
       send_notices(sites_.now());
-      deliver_letters(sites_.now(), [this](const Letter& letter) { return deliver(letter); });
+      const auto office = post_office(*node_.settings());
+      if (!office) return;
+      deliver_letters(sites_.now(), [&](const Letter& letter) { return deliver(*office, letter); });
     } catch (const policy::store::Unavailable&) {
       return;  // the store reports its own outages
     } catch (const std::exception& error) {
@@ -68,12 +79,11 @@ class Courier final : public Service {
     }
   }
 
-  bool deliver(const Letter& letter) {
+  bool deliver(const smtpd::BackendSettings& office, const Letter& letter) {
     if (stopping_) return false;
     const auto settings = node_.settings();
     try {
-      smtpd::client::submit(settings->smtp.listeners.front().backend, settings->smtp.hostname,
-                            compose_mail(*settings, letter), 10s);
+      smtpd::client::submit(office, settings->smtp.hostname, compose_mail(*settings, letter), 10s);
     } catch (const smtpd::client::Failure& failure) {
       letters_counted.add({"failed"});
       base::log::warning("recovery_mail_failed", {{"to", letter.to}, {"error", failure.what()}});

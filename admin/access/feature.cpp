@@ -12,7 +12,8 @@
 namespace mailmire::admin {
 namespace {
 
-void read_recovery(const config::Value& section, policy::access::RecoverySettings& it) {
+void read_recovery(const config::Value& section, bool has_backend,
+                   policy::access::RecoverySettings& it) {
   using policy::access::longest_wait;
   it.percentile = section["percentile"].real(it.percentile, 1, 100);
   it.min_wait = section["min_wait"].duration(it.min_wait, 1s, longest_wait);
@@ -20,7 +21,12 @@ void read_recovery(const config::Value& section, policy::access::RecoverySetting
   it.lifetime = section["lifetime"].duration(it.lifetime, 1min, longest_wait);
   it.quorum = section["quorum"].number(it.quorum, 2, policy::access::max_trusted_people);
   it.requests_per_day = section["requests_per_day"].number(it.requests_per_day, 1, 30);
-  it.mail = section["mail"].flag(it.mail);
+  if (section["mail_server"].present()) it.mail_server = section["mail_server"].endpoint();
+  const bool can_mail = has_backend || it.mail_server;
+  it.mail = section["mail"].flag(can_mail);
+  if (it.mail && !can_mail) {
+    section["mail"].fail("there is no backend to take it; set access.recovery.mail_server");
+  }
   it.mail_from = section["mail_from"].text("");
   if (!it.mail_from.empty() && !policy::access::is_mail_address(it.mail_from)) {
     section["mail_from"].fail("expected a plain mail address, such as postmaster@example.org");
@@ -49,7 +55,7 @@ void read_access(const config::Value& root, Settings& settings) {
   } else if (it.binding == Binding::place) {
     section["bind"].fail("\"place\" needs access.geo_database");
   }
-  read_recovery(section["recovery"], it.recovery);
+  read_recovery(section["recovery"], !settings.smtp.listeners.empty(), it.recovery);
 }
 
 void add_access_routes(http::Router& router, Node& node) {

@@ -2,12 +2,43 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <map>
+#include <mutex>
+
 #include "base/crypto.h"
 #include "base/text.h"
 #include "policy/access/audit.h"
 #include "policy/access/operators.h"
 
 namespace mailmire::admin::console {
+
+// Each operator's logins, as the store last told this node of them. Thread-safe.
+class KnownLogins {
+ public:
+  void refresh(const access::Site& site, const policy::access::Account& account) {
+    std::optional<policy::access::Record> record = read_record(site, account);
+    const std::lock_guard lock(mutex_);
+    logins_.erase(account.name());
+    if (record) logins_.emplace(account.name(), std::move(record->logins));
+  }
+
+  void forget(const policy::access::Account& account) {
+    const std::lock_guard lock(mutex_);
+    logins_.erase(account.name());
+  }
+
+  bool holds(const policy::access::Credential& login, base::Time now) {
+    const std::lock_guard lock(mutex_);
+    const auto found = logins_.find(login.account.name());
+    return found != logins_.end() && is_among(login, found->second, now);
+  }
+
+ private:
+  std::mutex mutex_;
+  std::map<std::string, std::vector<policy::access::Issued>> logins_;
+};
+
 namespace {
 
 constexpr const char* console_scope = "changes and addresses";
@@ -45,21 +76,36 @@ void refuse_other_sites(const http::Request& request, bool changes) {
 }
 
 // Even a request that needs no token has it checked, so that a move ends the token at once.
-void recognise(Call& call) {
-  const auto login = policy::access::Credential::parse(policy::access::Realm::operators,
-                                                       cookie_of(call.request, Cookie::login));
-  if (!login) return;
-  std::optional<policy::access::Record> record = resume_login(call.site, *login);
+void recognise(Call& call, const policy::access::Credential& login) {
+  std::optional<policy::access::Record> record = resume_login(call.site, login);
   if (!record) return;
-  Visitor& visitor = call.known.emplace(Visitor{*login, std::move(*record)});
+  Visitor& visitor = call.known.emplace(Visitor{login, std::move(*record)});
   visitor.access = check_token(call.site, call.attempt(), cookie_of(call.request, Cookie::token));
 }
 
-void admit(Call& call, Needs needs) {
+void identify(Call& call, KnownLogins& logins, bool even_without_store) {
+  const auto login = policy::access::Credential::parse(policy::access::Realm::operators,
+                                                       cookie_of(call.request, Cookie::login));
+  if (!login) return;
+  try {
+    logins.refresh(call.site, login->account);
+    recognise(call, *login);
+  } catch (const policy::access::Unreadable&) {
+    throw;
+  } catch (const policy::store::Unavailable&) {
+    if (!even_without_store || !logins.holds(*login, call.site.now)) throw;
+    call.known.emplace(Visitor{*login});
+    call.store_down = true;
+  }
+}
+
+void admit(Call& call, Needs needs, KnownLogins& logins) {
   const http::Request& request = call.request;
   const bool changes = request.method != "GET" && request.method != "HEAD";
   refuse_other_sites(request, changes);
-  if (needs != Needs::nothing || !changes) recognise(call);
+  if (needs != Needs::nothing || !changes) {
+    identify(call, logins, !changes && needs != Needs::code);
+  }
   if (needs == Needs::nothing) return;
 
   const Visitor& visitor = call.visitor();
@@ -73,6 +119,12 @@ void admit(Call& call, Needs needs) {
            request.path + ": " + visitor.access.reason, request.peer.text()});
     throw http::Error(403, "this needs a code from your authenticator app", "code");
   }
+}
+
+bool replaces_login(const http::Response& response) {
+  return std::any_of(response.headers.begin(), response.headers.end(), [](const auto& header) {
+    return header.first == "Set-Cookie" && header.second.starts_with(cookie_name(Cookie::login));
+  });
 }
 
 }  // namespace
@@ -113,14 +165,20 @@ void set_cookie(const Call& call, http::Response& response, Cookie cookie,
                                 secure ? "; Secure" : ""));
 }
 
+Gate::Gate(http::Router& router, Node& node, const access::Sites& sites)
+    : router_(router), node_(node), sites_(sites), logins_(std::make_shared<KnownLogins>()) {}
+
 void Gate::add(const char* method, const std::string& path, Needs needs,
                std::function<http::Response(const Call&)> handle) {
   router_.add({method, "/console/api/" + path, "",
-               [&node = node_, sites = sites_, needs,
+               [&node = node_, sites = sites_, logins = logins_, needs,
                 handle = std::move(handle)](const http::Request& request) {
                  Call call{node, request, sites.now()};
-                 admit(call, needs);
-                 return handle(call);
+                 admit(call, needs, *logins);
+                 http::Response response = handle(call);
+                 // An outage must not bring back a login that this call has ended.
+                 if (call.known && replaces_login(response)) logins->forget(call.account());
+                 return response;
                }});
 }
 

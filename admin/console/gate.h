@@ -2,7 +2,12 @@
 //
 // The login and the token are HttpOnly, SameSite=Strict cookies. A request that changes anything
 // must also come from the console's own origin and carry its X-CSRF-Token header.
+//
+// While the store is down, a login that this node last knew as good may still read what needs no
+// code, so that the overview can show the outage. All else is answered with 503.
 #pragma once
+
+#include <memory>
 
 #include "admin/access/sites.h"
 #include "admin/http/router.h"
@@ -31,6 +36,7 @@ struct Call {
   const http::Request& request;
   access::Site site;
   std::optional<Visitor> known;
+  bool store_down = false;  // so the visitor has an empty record, and no token
 
   // These throw the 401 if nobody is logged in.
   const Visitor& visitor() const;
@@ -50,10 +56,11 @@ enum class Cookie { login, token };
 void set_cookie(const Call& call, http::Response& response, Cookie cookie,
                 const std::string& value);
 
+class KnownLogins;
+
 class Gate {
  public:
-  Gate(http::Router& router, Node& node, const access::Sites& sites)
-      : router_(router), node_(node), sites_(sites) {}
+  Gate(http::Router& router, Node& node, const access::Sites& sites);
 
   // The path is under /console/api/.
   void add(const char* method, const std::string& path, Needs needs,
@@ -65,6 +72,7 @@ class Gate {
   http::Router& router_;
   Node& node_;
   const access::Sites& sites_;
+  std::shared_ptr<KnownLogins> logins_;
 };
 
 // Logging in, codes, passwords and set-up.

@@ -31,11 +31,13 @@ namespace rules = policy::access;
 Response session_route(const Call& call) {
   if (!call.known) return Response::json({{"name", nullptr}});
   const Visitor& visitor = call.visitor();
-  const std::vector<rules::Ask> asks = list_asks(call.site, call.account());
+  const std::vector<rules::Ask> asks =
+      call.store_down ? std::vector<rules::Ask>{} : list_asks(call.site, call.account());
   const bool unlocked = visitor.access.outcome == rules::Outcome::granted;
   return Response::json(
       {{"name", call.account().name()},
        {"host", call.node.settings()->smtp.hostname},
+       {"store_down", call.store_down},
        {"csrf", csrf_token(call.site, visitor.login)},
        {"unlocked_seconds",
         unlocked ? base::to_seconds(visitor.access.expires - call.site.now) : 0},

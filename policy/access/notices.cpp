@@ -7,6 +7,7 @@
 #include "base/crypto.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "policy/access/recovery_rules.h"
 #include "policy/reputation/blocks.h"
 
 namespace mailmire::policy::access {
@@ -134,7 +135,7 @@ void tell_about(const Site& site, const Account& owner, const Errand& due) {
   if (site.now < request->opens) {
     put_errand(site, batch, due_key, {due.id, request->opens, due.text});
   } else {
-    for (const std::string& name : request->trusted) {
+    for (const std::string& name : people_asked(*request)) {
       const Account person = Account::named(owner.realm(), name);
       batch.map_put(person.key("asks"), due.id, owner.name(),
                     store::Lifetime::kept_for(longest_wait), max_asks);
@@ -173,6 +174,17 @@ void announce_recovery(const Site& site, const Account& owner, const std::string
                               "If this was not you, tell your administrator at once.",
                               request_id, owner.name())});
   // The reset exists by now, and must reach the requester even if this cannot be written yet.
+  site.store.submit(std::move(batch));
+}
+
+void announce_new_list(const Site& site, const Account& owner) {
+  store::Batch batch(site.now);
+  notify(site, batch, "trusted_people_changed", owner, owner, "",
+         {.subject = "Your trusted people were changed",
+          .body = fmt::format("The people who can help recover {} were changed.\n"
+                              "If this was not you, log in to {}, change your password and\n"
+                              "name them again. If you cannot log in, ask to recover at once.",
+                              owner.name(), where_to_log_in(owner))});
   site.store.submit(std::move(batch));
 }
 

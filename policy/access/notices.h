@@ -19,6 +19,9 @@ void schedule_notices(const Site& site, const Account& owner, const std::string&
 // Tells the owner that the request has passed.
 void announce_recovery(const Site& site, const Account& owner, const std::string& request_id);
 
+// Tells the owner that the list of trusted people was replaced.
+void announce_new_list(const Site& site, const Account& owner);
+
 // Tells owners of new requests, and trusted people of those whose wait is over. Call it often.
 void send_notices(const Site& site);
 

@@ -98,10 +98,11 @@ std::string add_operator(const Site& site, const Account& account, const std::st
 
 std::optional<Credential> reset_operator(const Site& site, const Account& account) {
   std::optional<Credential> reset;
-  if (!update_record(site, account, IfMissing::skip,
-                     [&](Record& record) { reset = issue_reset(site, account, record); })) {
-    return std::nullopt;
-  }
+  const bool exists = update_record(site, account, IfMissing::skip, [&](Record& record) {
+    end_recoveries(record);
+    reset = issue_reset(site, account, record);
+  });
+  if (!exists) return std::nullopt;
   audit(site, account, std::nullopt, "operator_reset", "done");
   return reset;
 }
@@ -150,20 +151,22 @@ PasswordResult change_password(const Site& site, const Account& account, std::st
   return use_password(site, account, password, client, "password_change", [&](Record& record) {
     record.password_hash = hash;
     record.logins.clear();
-    note_password_change(record, site.now);
+    note_password_change(record, site.now, site.settings.recovery);
+  });
+}
+
+bool is_among(const Credential& login, const std::vector<Issued>& logins, base::Time now) {
+  const std::string digest = login.digest();
+  return std::any_of(logins.begin(), logins.end(), [&](const Issued& issued) {
+    return now < issued.expires && base::same_secret(issued.digest, digest);
   });
 }
 
 std::optional<Record> resume_login(const Site& site, const Credential& login) {
-  const std::string digest = login.digest();
   std::optional<Record> found;
   update_record(site, login.account, IfMissing::skip, [&](Record& record) {
     found.reset();
-    if (std::none_of(record.logins.begin(), record.logins.end(), [&](const Issued& issued) {
-          return base::same_secret(issued.digest, digest);
-        })) {
-      return;
-    }
+    if (!is_among(login, record.logins, site.now)) return;
     note_visit(record, site.now);
     found = record;
   });

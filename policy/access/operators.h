@@ -42,6 +42,8 @@ PasswordResult log_in(const Site& site, const Account& account, std::string_view
 PasswordResult change_password(const Site& site, const Account& account, std::string_view password,
                                std::string_view new_password, const base::Address& client);
 
+bool is_among(const Credential& login, const std::vector<Issued>& logins, base::Time now);
+
 // The operator's record if the login still holds. Counts as a visit.
 std::optional<Record> resume_login(const Site& site, const Credential& login);
 

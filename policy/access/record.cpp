@@ -39,9 +39,15 @@ void each_field(Issued& issued, auto&& visit) {
   visit("expires", issued.expires);
 }
 
+void each_field(FormerList& list, auto&& visit) {
+  visit("replaced", list.replaced);
+  visit("trusted", list.trusted);
+}
+
 void each_field(PasswordChange& change, auto&& visit) {
   visit("time", change.time);
   visit("trusted", change.trusted);
+  visit("former", change.former);
 }
 
 void each_field(RecoveryRequest& request, auto&& visit) {
@@ -52,6 +58,7 @@ void each_field(RecoveryRequest& request, auto&& visit) {
   visit("expires", request.expires);
   visit("theft", request.theft);
   visit("trusted", request.trusted);
+  visit("former", request.former);
   visit("ratings", request.ratings);
 }
 
@@ -65,6 +72,7 @@ void each_field(Record& record, auto&& visit) {
   visit("grants", record.grants);
   visit("visits", record.visits);
   visit("trusted", record.trusted);
+  visit("former_lists", record.former_lists);
   visit("password_changes", record.password_changes);
   visit("requests", record.requests);
   visit("reset", record.reset);

@@ -37,9 +37,17 @@ struct Issued {
   bool operator==(const Issued&) const = default;
 };
 
+struct FormerList {
+  base::Time replaced;
+  std::vector<std::string> trusted;
+
+  bool operator==(const FormerList&) const = default;
+};
+
 struct PasswordChange {
   base::Time time;
   std::vector<std::string> trusted;  // as the list stood before it
+  std::vector<std::string> former;   // the list before that, if it had only just been replaced
 
   bool operator==(const PasswordChange&) const = default;
 };
@@ -52,6 +60,7 @@ struct RecoveryRequest {
   base::Time expires;
   bool theft = false;
   std::vector<std::string> trusted;
+  std::vector<std::string> former;  // a second list, which is asked too and judged by itself
   std::map<std::string, int> ratings;
 
   bool operator==(const RecoveryRequest&) const = default;
@@ -70,6 +79,7 @@ struct Record {
 
   std::vector<base::Time> visits;  // oldest first
   std::vector<std::string> trusted;
+  std::vector<FormerList> former_lists;  // oldest first
   std::vector<PasswordChange> password_changes;
   std::vector<RecoveryRequest> requests;
   Issued reset;

@@ -53,7 +53,7 @@ RecoveryRequest* find_request(Record& record, std::string_view id) {
 
 bool is_asked(const Site& site, const RecoveryRequest* request, const Account& person) {
   return request != nullptr && site.now >= request->opens &&
-         std::count(request->trusted.begin(), request->trusted.end(), person.name()) > 0;
+         people_asked(*request).contains(person.name());
 }
 
 std::string_view ticket_purpose(Realm realm) {
@@ -111,6 +111,19 @@ std::vector<std::string> checked_people(const Site& site, const Account& owner,
   return {names.begin(), names.end()};
 }
 
+// Only this list's ratings and files count, or a thief's people could outvote the owner's.
+bool list_passes(const std::vector<std::string>& people, const RecoveryRequest& request,
+                 const std::map<std::string, int>& handed, size_t quorum) {
+  std::map<std::string, int> ratings = request.ratings;
+  ratings.insert(handed.begin(), handed.end());
+  std::erase_if(ratings, [&](const auto& given) {
+    return std::find(people.begin(), people.end(), given.first) == people.end();
+  });
+  const size_t files = std::count_if(people.begin(), people.end(),
+                                     [&](const std::string& one) { return handed.contains(one); });
+  return files >= quorum && ratings_pass(ratings, quorum);
+}
+
 HandedIn judge_files(const Site& site, const Account& owner, const std::string& request_id,
                      const std::vector<std::string>& files) {
   std::map<std::string, int> handed;
@@ -125,13 +138,14 @@ HandedIn judge_files(const Site& site, const Account& owner, const std::string& 
 
   update_record(site, owner, IfMissing::skip, [&](Record& record) {
     outcome = {};
-    const RecoveryRequest* request = find_request(record, request_id);
-    if (request == nullptr) return;
-    std::map<std::string, int> ratings = request->ratings;
-    ratings.insert(handed.begin(), handed.end());
-    if (!ratings_pass(ratings, quorum)) return;
+    const RecoveryRequest* found = find_request(record, request_id);
+    if (found == nullptr) return;
+    const RecoveryRequest request = *found;
+    const bool by_former = list_passes(request.former, request, handed, quorum);
+    if (!by_former && !list_passes(request.trusted, request, handed, quorum)) return;
     // A list that a thief made goes with the thief's password.
-    if (request->theft) record.trusted = request->trusted;
+    if (request.theft) record.trusted = by_former ? request.former : request.trusted;
+    end_recoveries(record, by_former ? nullptr : &request);
     outcome = {.result = HandedIn::Result::recovered, .reset = issue_reset(site, owner, record)};
   });
   return outcome;
@@ -143,16 +157,22 @@ void set_trusted_people(const Site& site, const Account& owner,
                         const std::vector<std::string>& people,
                         const std::optional<base::Address>& client) {
   const std::vector<std::string> names = checked_people(site, owner, people);
+  bool replaced = false;
   update_record(site, owner, owner.is_operator() ? IfMissing::skip : IfMissing::create,
-                [&](Record& record) { record.trusted = names; });
+                [&](Record& record) {
+                  replaced = !record.trusted.empty() && record.trusted != names;
+                  replace_trusted(record, names, site.now, site.settings.recovery);
+                });
+  if (replaced) announce_new_list(site, owner);
   std::string listed;
   for (const std::string& person : names) listed += (listed.empty() ? "" : ", ") + person;
   audit(site, owner, client, "trusted_people", "done", listed);
 }
 
 void report_password_change(const Site& site, const Account& account) {
-  update_record(site, account, IfMissing::skip,
-                [&](Record& record) { note_password_change(record, site.now); });
+  update_record(site, account, IfMissing::skip, [&](Record& record) {
+    note_password_change(record, site.now, site.settings.recovery);
+  });
   audit(site, account, std::nullopt, "password_change", "done");
 }
 
@@ -195,7 +215,8 @@ Requested request_recovery(const Site& site, const Account& owner, const base::A
     request.id = id;
     request.client = client.text();
     // When full, the new one yields: a flood must not push out one that people have rated.
-    accepted = request.trusted.size() >= settings.quorum && record.requests.size() < requests_kept;
+    accepted = std::max(request.trusted.size(), request.former.size()) >= settings.quorum &&
+               record.requests.size() < requests_kept;
     if (accepted) record.requests.push_back(std::move(request));
   });
   if (accepted) {

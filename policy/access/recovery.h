@@ -2,7 +2,8 @@
 //
 // The owner names the people beforehand. A request first waits for the owner to object, unless a
 // recent change of password suggests theft. Then each person rates the requester, and gets a sealed
-// file to hand over. Enough files and good enough ratings earn a single-use reset.
+// file to hand over. Enough files and good enough ratings earn a single-use reset. A thief may
+// replace the list before changing the password, so a list replaced shortly before is asked too.
 //
 // Nothing that the requester sees tells whether the account exists, what state the request is in,
 // or how anyone rated. Notices and mail are sent by notices.h.
@@ -21,7 +22,8 @@ constexpr size_t max_sealed_file_bytes = 2048;
 // The owner's side.
 
 // An empty list turns recovery off. Throws InputError unless the people are enough for the quorum,
-// distinct and not the owner and, for an operator, operators themselves.
+// distinct and not the owner and, for an operator, operators themselves. The owner is told when a
+// list is replaced.
 void set_trusted_people(const Site& site, const Account& owner,
                         const std::vector<std::string>& people,
                         const std::optional<base::Address>& client);

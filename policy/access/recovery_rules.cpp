@@ -9,7 +9,13 @@ namespace {
 constexpr base::Duration visit_length = 1h;
 constexpr size_t visits_kept = 201;
 constexpr size_t fewest_gaps = 10;
-constexpr size_t password_changes_kept = 16;
+constexpr size_t changes_kept = 16;
+
+void forget_old_lists(Record& record, base::Time now, const RecoverySettings& settings) {
+  const base::Duration wait = waiting_time(record.visits, settings);
+  std::erase_if(record.former_lists,
+                [&](const FormerList& old) { return now - old.replaced > wait; });
+}
 
 }  // namespace
 
@@ -19,16 +25,34 @@ bool note_visit(Record& record, base::Time now) {
   return true;
 }
 
-void note_password_change(Record& record, base::Time now) {
+void replace_trusted(Record& record, const std::vector<std::string>& people, base::Time now,
+                     const RecoverySettings& settings) {
+  if (people == record.trusted) return;
+  forget_old_lists(record, now, settings);
+  // When full, the newest yields: the oldest is the likeliest to be the owner's.
+  if (!record.trusted.empty() && record.former_lists.size() < changes_kept) {
+    record.former_lists.push_back({now, record.trusted});
+  }
+  record.trusted = people;
+}
+
+void note_password_change(Record& record, base::Time now, const RecoverySettings& settings) {
   record.grants.clear();
+  forget_old_lists(record, now, settings);
+  PasswordChange change{.time = now, .trusted = record.trusted};
+  if (!record.former_lists.empty() && record.former_lists.front().trusted != record.trusted) {
+    change.former = record.former_lists.front().trusted;
+  }
+
   std::vector<PasswordChange>& changes = record.password_changes;
   std::erase_if(changes, [&](const PasswordChange& old) { return now - old.time > longest_wait; });
   // A thief must not be able to push the owner's list out by changing the password many times.
-  if (changes.size() >= password_changes_kept ||
-      (!changes.empty() && changes.back().trusted == record.trusted)) {
+  if (changes.size() >= changes_kept ||
+      (!changes.empty() && changes.back().trusted == change.trusted &&
+       changes.back().former == change.former)) {
     changes.back().time = now;
   } else {
-    changes.push_back({now, record.trusted});
+    changes.push_back(std::move(change));
   }
 }
 
@@ -57,7 +81,14 @@ RecoveryRequest plan_request(const Record& record, base::Time now,
           .opens = opens,
           .expires = opens + settings.lifetime,
           .theft = theft,
-          .trusted = theft ? change->trusted : record.trusted};
+          .trusted = theft ? change->trusted : record.trusted,
+          .former = theft ? change->former : std::vector<std::string>{}};
+}
+
+std::set<std::string> people_asked(const RecoveryRequest& request) {
+  std::set<std::string> people(request.trusted.begin(), request.trusted.end());
+  people.insert(request.former.begin(), request.former.end());
+  return people;
 }
 
 bool ratings_pass(const std::map<std::string, int>& ratings, size_t quorum) {

@@ -19,11 +19,24 @@ void void_credentials(Record& record) {
   record.wrong_codes.clear();
   record.logins.clear();
   record.grants.clear();
-  record.requests.clear();
-  record.password_changes.clear();
+  // What end_recoveries() spared must outlast the reset.
+  const auto has_one_list = [](const auto& item) { return item.former.empty(); };
+  std::erase_if(record.requests, has_one_list);
+  std::erase_if(record.password_changes, has_one_list);
 }
 
 }  // namespace
+
+void end_recoveries(Record& record, const RecoveryRequest* passed) {
+  const auto is_settled = [passed](const auto& item) {
+    return passed == nullptr || passed->former.empty() || item.former != passed->former ||
+           item.trusted != passed->trusted;
+  };
+  if (passed != nullptr) std::erase(record.requests, *passed);
+  std::erase_if(record.requests, is_settled);
+  std::erase_if(record.password_changes, is_settled);
+  record.former_lists.clear();
+}
 
 Credential issue_reset(const Site& site, const Account& account, Record& record) {
   void_credentials(record);

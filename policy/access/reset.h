@@ -7,8 +7,12 @@ namespace mailmire::policy::access {
 
 constexpr base::Duration reset_lifetime = 24h;
 
+// Ends every request, and every suspicion of theft. `passed` is a copy of one that passed by its
+// newer list, which may be a thief's: what its former list could still decide is spared.
+void end_recoveries(Record& record, const RecoveryRequest* passed = nullptr);
+
 // Voids the record's password, TOTP secret, logins, tokens and recovery requests, and returns the
-// reset that replaces them. Only its digest is kept.
+// reset that replaces them. Only its digest is kept. It spares what end_recoveries() does.
 Credential issue_reset(const Site& site, const Account& account, Record& record);
 
 // The TOTP secret that the account will have once the reset is used. None if the reset is not good.

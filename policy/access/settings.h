@@ -2,8 +2,10 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 
+#include "base/address.h"
 #include "base/time.h"
 
 namespace mailmire::policy::access {
@@ -25,7 +27,8 @@ struct RecoverySettings {
   size_t quorum = 3;
   size_t requests_per_day = 3;
   bool mail = true;
-  std::string mail_from;  // empty: postmaster at the host's name
+  std::string mail_from;                      // empty: postmaster at the host's name
+  std::optional<base::Endpoint> mail_server;  // none: the first listener's backend
 };
 
 struct Settings {

@@ -232,6 +232,25 @@ def test_an_account_is_recovered_through_the_api(mailmire, postfix, redis):
                     ("recovery_passed", f"account:{alice.name}")]
 
 
+@pytest.mark.parametrize("mailed", [False, True])
+def test_a_site_with_only_the_milter_serves_recovery_and_can_mail_it(
+        started, postfix, redis, mailed):
+    recovery = {"mail_server": f"127.0.0.1:{postfix.port}"} if mailed else {}
+    m = Mailmire({"api": api_config(), "store": redis.config, "access": {"recovery": recovery},
+                  "milter": {"address": "unix:milter.sock"}})
+    m.config_file.write_text(json.dumps(
+        {key: value for key, value in m.config.items() if key not in ("listen", "backend")}))
+    api = Api(started(m))
+    api.put("/v1/accounts/alice@example.org/trusted", {"people": ["a", "b", "c"]})
+    made = api.post("/v1/recovery/request", {"account": "alice@example.org", "ip": HOME}).json
+    wait_for(lambda: redis.client.xlen("mm:v1:notices") == 1)
+    if mailed:
+        wait_for(lambda: postfix.messages(made["request"].encode()))
+    else:
+        assert not redis.client.exists("mm:v1:access:outbox")
+    assert m.stop() == 0
+
+
 def test_the_operator_commands_manage_logins_and_refuse_bad_input(node):
     m = node()
     assert "no operators" in m.cli("operator", "list").stdout

@@ -9,6 +9,7 @@ from tests.e2e.harness import Mailmire, tool, wait_for
 from tests.e2e.harness.api import api_config
 from tests.e2e.harness.console import (OPERATOR_PASSWORD, Authenticator, Browser, Console,
                                        add_operator)
+from tests.e2e.harness.redis import Redis
 
 READS = ["connections", "blocks", "report?hours=1", "audit?trail=operators&limit=1", "recovery"]
 CHANGES = ["kick", "lookup", "block", "release", "password", "recovery/trusted", "recovery/rate"]
@@ -97,6 +98,22 @@ def test_an_operator_cannot_block_the_address_that_it_works_from(node):
     assert "lock you out" in console.post("block", subject="127.0.0.1").json["error"]
 
 
+def test_without_the_store_a_known_login_gets_the_overview_and_nothing_else(started):
+    redis = started(Redis())
+    node = started(Mailmire({"api": api_config(), "store": redis.config}))
+    console = Console(node).log_in("ann", add_operator(node, "ann"))
+    add_operator(node, "ben")
+    ended, forged = Console(node).log_in("ben"), Console(node)
+    login = ended.cookies["mailmire_login"].value
+    ended.post("logout")
+    ended.cookies["mailmire_login"] = login
+    forged.cookies["mailmire_login"] = b"ann".hex() + ".guess"
+    redis.kill()
+    assert not console.get("overview?step=2").json["store"]["available"]
+    assert statuses(console) | {console.post("code", code="123456").status} == {503}
+    assert ended.get("overview?step=2").status == forged.get("overview?step=2").status == 503
+
+
 def set_up_login(browser, password):
     """On the set-up page: scans the QR code as a phone would, and chooses a password."""
     picture = browser.downloads.parent / "qr.png"
@@ -171,6 +188,29 @@ def test_a_new_operator_enrols_and_releases_a_trapped_client(mailmire, postfix, 
     browser.see("Health")
     m.stop()
     browser.see("The server does not answer")
+
+
+def test_the_pages_show_what_observe_mode_would_do_and_then_that_the_store_is_down(
+        mailmire, postfix, browser, started):
+    redis, address = started(Redis()), "127.7.4.1"
+    m = mailmire({"api": api_config(), "store": redis.config, "observe": True,
+                  "lists": {"deny": {"clients": [address]}}})
+    with m.connect(address) as client:
+        client.hello()
+        postfix.wait_for_message(client.send_mail())
+    app = add_operator(m, "ann")
+    browser.driver.get(f"http://{m.config['api']['address']}/")
+    log_in(browser, "ann", "See what enforcing would do.", app)
+    for text in ("Observe mode is on", "deny.clients", "Would be trapped", address,
+                 "accepted from these clients: 1."):
+        browser.see(text)
+
+    redis.kill()
+    browser.see("Changes and addresses are closed")
+    assert address not in browser.text()
+    browser.click("Overview")
+    browser.see("The store is down. Mail flows")
+    browser.use("//div[dt='Store']//*[.='Down']")
 
 
 def test_a_locked_out_operator_is_recovered_by_three_others(mailmire, postfix, browser):

@@ -41,10 +41,17 @@ function route() {
   }
 }
 
+function outage() {
+  return doorway("The store is down",
+    h("p", "Changes and addresses are closed until it is back, since no code can be checked."),
+    h("a", {href: "#overview"}, "Go to the overview"));
+}
+
 // The page itself, or what stands before it.
 function entrance(page) {
   if (page.needs && !session.name) return login;
-  return page.needs === "code" && !(session.unlocked_seconds > 0) ? unlock : page.draw;
+  if (page.needs !== "code" || session.unlocked_seconds > 0) return page.draw;
+  return session.store_down ? outage : unlock;
 }
 
 function requestBanner({request, ip, asked, opens, suspected_theft: theft}) {

@@ -49,6 +49,8 @@ export async function overview(view) {
     refresh(body,
       status.observe && h("p.notice", "Observe mode: verdicts are counted, and none is acted on. ",
         h("a", {href: "#report", "data-key": "report"}, "See what enforcing would do.")),
+      !status.store.available && h("p.notice.bad",
+        "The store is down. Mail flows on the lists and on what this node knows."),
       tiles(status),
       card("Verdicts", verdictChart(status.history, shown)),
       h("div.columns", card("Held in the trap", heldChart(status.history, shown)),

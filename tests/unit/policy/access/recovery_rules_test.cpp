@@ -47,7 +47,7 @@ TEST(WaitingTime, IsThePercentileOfTheGapsWithAFloorAndADefault) {
 TEST(PasswordChange, SuggestsTheftOnlyWithinTheWaitingTime) {
   Record record{.trusted = {"old"}};
   const base::Time changed(1000h);
-  note_password_change(record, changed);
+  note_password_change(record, changed, {});
   record.trusted = {"new"};
 
   const RecoveryRequest soon = plan_request(record, changed + 7 * 24h, {});
@@ -65,11 +65,29 @@ TEST(PasswordChange, RepeatedManyTimesDoesNotHideTheOwnersList) {
   Record record{.trusted = {"owner's"}};
   base::Time now(1000h);
   for (int i = 0; i < 100; ++i) {
-    note_password_change(record, now += 1min);
+    note_password_change(record, now += 1min, {});
     record.trusted = {std::to_string(i)};
   }
   EXPECT_EQ(plan_request(record, now, {}).trusted.at(0), "owner's");
   EXPECT_LE(record.password_changes.size(), 16U);
+}
+
+TEST(ReplacedList, IsAskedOnlyIfThePasswordChangedWithinTheWaitingTimeAfterwards) {
+  const base::Time replaced(1000h);
+  const auto former_after = [&](base::Duration gap) {
+    Record record;
+    replace_trusted(record, {"owner's"}, replaced - 1s, {});
+    for (int i = 0; i < 100; ++i) replace_trusted(record, {std::to_string(i)}, replaced, {});
+    EXPECT_LE(record.former_lists.size(), 16U);
+    EXPECT_TRUE(plan_request(record, replaced + gap, {}).former.empty());
+    note_password_change(record, replaced + gap, {});
+    note_password_change(record, replaced + gap + 24h, {});
+    const RecoveryRequest request = plan_request(record, replaced + gap + 48h, {});
+    EXPECT_EQ(request.trusted.at(0), "99");
+    return request.former;
+  };
+  EXPECT_EQ(former_after(7 * 24h), std::vector<std::string>{"owner's"});
+  EXPECT_TRUE(former_after(7 * 24h + 1ms).empty());
 }
 
 }  // namespace

@@ -170,6 +170,57 @@ TEST_F(Recovery, AfterATheftGoesOnAtOnceWithTheOldListWhateverTheThiefDoes) {
   EXPECT_EQ(record_of(owner).trusted, people);
 }
 
+TEST_F(Recovery, AThiefWhoFirstReplacesOrEmptiesTheListCannotOutvoteTheOldOne) {
+  for (const Texts& thiefs : {Texts{"x", "y", "z"}, Texts{}}) {
+    set_trusted_people(site, owner, thiefs, home);
+    report_password_change(site, owner);
+    request();
+    send_notices(site);
+    EXPECT_EQ(list_asks(site, user(people[0])).size(), 1U);
+    for (const std::string& person : thiefs) EXPECT_NE(rate(person, 1), "");
+    EXPECT_EQ(hand(three_sevens()).result, Result::recovered);
+    EXPECT_EQ(record_of(owner).trusted, people);
+    EXPECT_TRUE(record_of(owner).password_changes.empty());
+  }
+}
+
+TEST_F(Recovery, TheListBeforeThePasswordChangePassesTooButDoesNotShakeOffTheFormerOne) {
+  set_trusted_people(site, owner, {"x", "y", "z"}, home);
+  report_password_change(site, owner);
+  request();
+  const Requested owners = made;
+  request();
+  const Texts files{rate("x", 7), rate("y", 7), rate("z", 7)};
+  EXPECT_EQ(hand({files[0], files[1], rate(people[0], 7)}).result, Result::not_enough);
+  const Credential reset = hand(files).reset.value_or(Credential{owner, ""});
+  EXPECT_EQ(use_reset(site, reset, home), ResetResult::done);
+  EXPECT_EQ(hand(files).result, Result::not_enough);
+
+  request();
+  made = owners;
+  EXPECT_EQ(hand(three_sevens()).result, Result::recovered);
+  EXPECT_EQ(record_of(owner).trusted, people);
+  EXPECT_TRUE(record_of(owner).requests.empty());
+}
+
+TEST_F(Recovery, LeavesAThiefsListNoSayOnceTheOwnerIsBack) {
+  report_password_change(site, owner);
+  set_trusted_people(site, owner, {"x", "y", "z"}, home);
+  report_password_change(site, owner);
+  request();
+  EXPECT_EQ(hand(three_sevens()).result, Result::recovered);
+  report_password_change(site, owner);
+  request();
+  EXPECT_EQ(rate("x", 7), "");
+}
+
+TEST_F(Recovery, TellsTheOwnerWhenTheListIsReplaced) {
+  set_trusted_people(site, owner, people, home);
+  EXPECT_EQ(mail(), Texts{});
+  set_trusted_people(site, owner, {"x", "y", "z"}, home);
+  EXPECT_EQ(mail(), Texts{owner.name()});
+}
+
 TEST_F(Recovery, AnswersAndLimitsAlikeWhetherOrNotTheAccountExists) {
   request();
   const Requested real = made;
