@@ -30,6 +30,8 @@ std::string subject_of(std::string_view message) {
   return "";
 }
 
+}  // namespace
+
 // One connection's SMTP, without its socket.
 class MailboxDialogue {
  public:
@@ -136,8 +138,6 @@ class MailboxDialogue {
   std::string head_;
   bool over_ = false;
 };
-
-}  // namespace
 
 base::Fd listen_on_loopback(uint16_t preferred_port) {
   for (const uint16_t port : {preferred_port, uint16_t{0}}) {
