@@ -67,7 +67,8 @@ void add_domain_keys(std::vector<std::string>& keys, const std::string& domain) 
   }
 }
 
-bool is_host_name(std::string_view name) {
+// Laxer than base::is_host_name, since a deny list must be able to name what bots send.
+bool has_name_syntax(std::string_view name) {
   const auto is_allowed = [](char c) {
     return (c >= 'a' && c <= 'z') || base::is_digit(c) || c == '-' || c == '_' || c == '.';
   };
@@ -85,7 +86,7 @@ bool is_address_literal(std::string_view name) {
 std::string domain_key(std::string_view domain, std::string_view pattern) {
   auto ascii = ascii_domain(domain);
   if (!ascii) refuse(pattern, "is not a valid internationalised domain name");
-  if (is_host_name(*ascii) || is_address_literal(*ascii)) return std::move(*ascii);
+  if (has_name_syntax(*ascii) || is_address_literal(*ascii)) return std::move(*ascii);
   if (pattern.starts_with('/')) refuse(pattern, "is a regular expression; lists have none");
   if (pattern.find('*') != nowhere) refuse(pattern, "has a wildcard; subdomains are .example.org");
   if (base::Network::parse(pattern)) refuse(pattern, "is a network; it belongs in a clients list");
