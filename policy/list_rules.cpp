@@ -86,8 +86,8 @@ Verdict apply_allowlist(const lists::Lists& lists, const Case& question) {
       !matches(lists.allow_senders, facts.sender, facts)) {
     return stranger("allow.senders");
   }
-  if (stage == Stage::rcpt && lists.allow_recipients.present() &&
-      !is_allowed_recipient(lists, facts)) {
+  const bool checks_recipient = lists.allow_recipients.present() || facts.released;
+  if (stage == Stage::rcpt && checks_recipient && !is_allowed_recipient(lists, facts)) {
     return stranger("allow.recipients");
   }
   return {};

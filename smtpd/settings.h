@@ -56,7 +56,7 @@ struct Settings {
   std::shared_ptr<const TlsContext> tls;  // none: no TLS is offered
   Limits limits;
   Timeouts timeouts;
-  // Legacy clients whose bare LF and CR in a message go to Postfix as they are.
+  // Legacy clients that may end a message with a dot between bare LFs.
   policy::lists::ClientList bare_newline_clients;
   tarpit::Settings tarpit;
 };

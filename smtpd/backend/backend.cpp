@@ -28,18 +28,21 @@ Offer Backend::offer(bool client_tls) const {
   return learned_[client_tls ? 1 : 0].offer;
 }
 
-Offer Backend::learn(bool client_tls, const wire::Reply& ehlo) {
+void Backend::learn(bool client_tls, const wire::Reply& ehlo, Told whom) {
   const std::lock_guard lock(mutex_);
   Learned& learned = learned_[client_tls ? 1 : 0];
-  if (learned.from == ehlo.text) return learned.offer;
+  if (learned.from.text == ehlo.text) return;
+  if (whom == Told::client && ehlo.lines().size() < learned.from.lines().size()) {
+    if (probe_requests_.allow()) probe_asked_for_ = true;
+    return;
+  }
   const bool starttls = identity_.has_certificate && !client_tls;
   learned = {
-      ehlo.text,
+      ehlo,
       {std::make_shared<std::string>(wire::relayed_ehlo_reply(ehlo, identity_.hostname, starttls)),
        wire::find_capability(ehlo, "PIPELINING").has_value(),
        wire::find_capability(ehlo, "CHUNKING").has_value(),
        wire::find_capability(ehlo, "SMTPUTF8").has_value()}};
-  return learned.offer;
 }
 
 void Backend::answered(base::Instant now) {
@@ -82,9 +85,19 @@ BackendHealth Backend::health() const {
   return health_;
 }
 
-bool Backend::wants_probe(base::Instant now) const {
+bool Backend::has_answered_since(base::Instant time) const {
   const std::lock_guard lock(mutex_);
-  return !health_.up || now - last_answer_ >= 30s;
+  return health_.up && last_answer_ > time;
+}
+
+void Backend::ask_for_probe() {
+  const std::lock_guard lock(mutex_);
+  probe_asked_for_ = true;
+}
+
+bool Backend::wants_probe(base::Instant now) {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(probe_asked_for_, false) || !health_.up || now - last_answer_ >= 30s;
 }
 
 }  // namespace mailmire::smtpd::backend

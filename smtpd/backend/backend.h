@@ -38,7 +38,10 @@ class Backend {
 
   // Postfix may offer more under TLS, so there is one offer for each kind of client.
   Offer offer(bool client_tls) const;
-  Offer learn(bool client_tls, const wire::Reply& ehlo);
+  // Postfix may hide capabilities from some clients. So what it tells one of them can add to the
+  // offer, but only a probe can take from it.
+  enum class Told { probe, client };
+  void learn(bool client_tls, const wire::Reply& ehlo, Told whom);
 
   void answered(base::Instant now);
   // A fault in a dialogue that had begun well is counted, but does not mean that Postfix is down.
@@ -46,12 +49,14 @@ class Backend {
   void warn_of_missing_tls();
 
   BackendHealth health() const;
-  // Whether it is down, or has been neither dialled nor probed for a while.
-  bool wants_probe(base::Instant now) const;
+  bool has_answered_since(base::Instant time) const;
+  void ask_for_probe();
+  // Whether it is down, has been asked about, or has not been heard from for a while.
+  bool wants_probe(base::Instant now);
 
  private:
   struct Learned {
-    std::string from;
+    wire::Reply from;
     Offer offer;
   };
 
@@ -60,6 +65,8 @@ class Backend {
   std::array<Learned, 2> learned_;
   BackendHealth health_;
   base::Instant last_answer_;
+  bool probe_asked_for_ = false;
+  base::log::Throttle probe_requests_;
   base::log::Throttle fault_log_;
   base::log::Throttle tls_log_{1h};
 };

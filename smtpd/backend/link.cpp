@@ -32,7 +32,8 @@ Link::Link(io::Fiber& owner, std::shared_ptr<Backend> backend, const Timeouts& t
     : owner_(owner),
       backend_(std::move(backend)),
       reply_timeout_(timeouts.backend_reply),
-      dial_deadline_(owner.now() + timeouts.backend_connect) {}
+      dial_(Dial{owner.now(), owner.now() + timeouts.backend_connect / 2,
+                 owner.now() + timeouts.backend_connect}) {}
 
 Link::~Link() {
   if (between_commands_) stream_.send("QUIT\r\n");
@@ -62,7 +63,7 @@ io::Task<Reply> Link::open(Introduction& client, const std::function<bool()>& ma
   }
   if (closed()) co_return failure_;
   backend_->answered(owner_.now());
-  dial_deadline_.reset();
+  dial_.reset();
   co_return reply;
 }
 
@@ -148,6 +149,15 @@ io::Task<Reply> Link::ask(std::string_view line, int go_on) {
   return read_reply(go_on);
 }
 
+void Link::learn(bool client_tls, const Reply& ehlo) {
+  backend_->learn(client_tls, ehlo, Backend::Told::client);
+  takes_chunks_ = ehlo.text.find("CHUNKING\r\n") != std::string::npos;
+}
+
+bool Link::takes_chunks(bool client_tls) const {
+  return takes_chunks_ ? *takes_chunks_ : backend_->offer(client_tls).chunking;
+}
+
 void Link::send(std::string_view bytes) {
   between_commands_ = false;
   stream_.send(bytes);
@@ -163,8 +173,12 @@ io::Task<> Link::drained() {
 
 io::Task<Reply> Link::read_reply(int go_on) {
   using Status = wire::ParsedReply::Status;
-  const base::Instant limit = deadline();
+  base::Instant limit = deadline();
   while (!closed()) {
+    if (dial_) {
+      check_on_slow_dial();
+      limit = std::min(dial_->halfway, dial_->deadline);
+    }
     const bool all_sent = stream_.flush();
     auto parsed = wire::parse_reply(stream_.input());
     if (parsed.status == Status::complete) {
@@ -176,7 +190,7 @@ io::Task<Reply> Link::read_reply(int go_on) {
     } else if (stream_.fill(owner_.reactor().scratch())) {
       continue;
     } else if (stream_.ended()) {
-      fail(dial_deadline_ ? Fault::connect : Fault::closed, "the connection was refused or closed");
+      fail(dial_ ? Fault::connect : Fault::closed, "the connection was refused or closed");
     } else if (owner_.now() >= limit) {
       fail(Fault::timeout, "it did not reply in time");
     } else {
@@ -186,10 +200,28 @@ io::Task<Reply> Link::read_reply(int go_on) {
   co_return failure_;
 }
 
+// Postfix greets a client only after looking up its name, which a broken name server can drag out.
+// Giving up would defer that client's mail every time, so it may wait on if Postfix answers others.
+void Link::check_on_slow_dial() {
+  constexpr base::Duration longest = 4min;  // a sender waits five for the answer to MAIL
+  if (owner_.now() >= dial_->halfway) {
+    dial_->halfway = base::Instant::max();
+    backend_->ask_for_probe();
+  }
+  if (owner_.now() >= dial_->deadline && backend_->has_answered_since(dial_->began)) {
+    dial_->deadline = dial_->began + std::min(longest, reply_timeout_);
+    dial_->only_this_client_is_slow = true;
+  }
+}
+
 // Closes the link unless the reply is one that can be acted on.
 void Link::judge(const Reply& reply, int go_on, bool all_sent) {
   constexpr int start_mail_input = 354;
-  if (reply.code == 421) return close_with(reply);
+  if (reply.code == 421) {
+    if (dial_)
+      backend_->failed(Fault::closed, "it turned a client away with " + quoted(reply), false);
+    return close_with(reply);
+  }
   const bool fits = reply.code / 100 == 3 ? reply.code == go_on
                                           : !(reply.positive() && go_on == start_mail_input);
   if (!fits || !all_sent) return fail(Fault::protocol, "it replied out of turn: " + quoted(reply));
@@ -212,12 +244,12 @@ bool Link::interrupted() {
 }
 
 base::Instant Link::deadline() const {
-  return dial_deadline_.value_or(owner_.now() + reply_timeout_);
+  return dial_ ? dial_->deadline : owner_.now() + reply_timeout_;
 }
 
 void Link::fail(Fault fault, std::string_view detail) {
   if (closed()) return;
-  backend_->failed(fault, detail, dial_deadline_.has_value());
+  backend_->failed(fault, detail, dial_ && !dial_->only_this_client_is_slow);
   close_with(Reply::of(fmt::format("421 4.3.2 {} Service not available, try again later",
                                    backend_->identity().hostname)));
 }

@@ -43,6 +43,11 @@ class Link {
   // Sends a line and returns the reply. `go_on` is the one 3xx code that may answer it.
   io::Task<wire::Reply> ask(std::string_view line, int go_on = 0);
 
+  // Takes note of Postfix's answer to the client's EHLO.
+  void learn(bool client_tls, const wire::Reply& ehlo);
+  // Whether Postfix will read a chunk after BDAT as a chunk.
+  bool takes_chunks(bool client_tls) const;
+
   // Sends part of a message. Await drained() before sending much more.
   void send(std::string_view bytes);
   io::Task<> drained();
@@ -57,6 +62,7 @@ class Link {
   io::Task<> start_tls();
   io::Task<wire::Reply> read_reply(int go_on);
   void judge(const wire::Reply& reply, int go_on, bool all_sent);
+  void check_on_slow_dial();
   base::Instant deadline() const;
   void fail(Fault fault, std::string_view detail);
   void close_with(wire::Reply reply);
@@ -64,9 +70,16 @@ class Link {
   io::Fiber& owner_;
   std::shared_ptr<Backend> backend_;
   base::Duration reply_timeout_;
-  std::optional<base::Instant> dial_deadline_;  // while dialling
+  struct Dial {
+    base::Instant began;
+    base::Instant halfway;
+    base::Instant deadline;
+    bool only_this_client_is_slow = false;
+  };
+  std::optional<Dial> dial_;
   io::Stream stream_;
   wire::Reply failure_;
+  std::optional<bool> takes_chunks_;
   bool between_commands_ = false;
 };
 

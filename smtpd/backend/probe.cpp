@@ -32,7 +32,7 @@ io::Task<bool> Probe::ask_for_offer(bool tls) {
   link_.emplace(*this, backend_, timeouts_);
   const wire::Reply ehlo = co_await link_->open(self, no_room);
   link_.reset();
-  if (ehlo.positive()) backend_->learn(tls, ehlo);
+  if (ehlo.positive()) backend_->learn(tls, ehlo, Backend::Told::probe);
   co_return ehlo.positive();
 }
 

@@ -143,7 +143,11 @@ Stream::Handshake Stream::shake_hands() {
 bool Stream::is_shaking_hands() const { return tls_ && SSL_is_init_finished(tls_.get()) != 1; }
 
 void Stream::trim() {
-  if (buffers_ && input().empty() && buffers_->output.empty()) buffers_.reset();
+  if (!buffers_) return;
+  if (input().empty() && buffers_->output.empty()) return buffers_.reset();
+  if (buffers_->input.capacity() > 2 * input().size() + 1024) {
+    buffers_->input.erase(0, std::exchange(buffers_->consumed, 0)).shrink_to_fit();
+  }
 }
 
 void Stream::close() {

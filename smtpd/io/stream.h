@@ -62,7 +62,7 @@ class Stream {
   bool is_tls() const { return tls_ != nullptr; }
   bool is_shaking_hands() const;
 
-  // Frees the buffers if they are empty.
+  // Frees the room in the buffers that is not in use.
   void trim();
   void close();
 

@@ -133,7 +133,7 @@ io::Task<wire::Reply> Session::greet_backend(const Command& command) {
   const bool extended = command.verb() == Verb::ehlo;
   if (dialogue_->link) {
     reply = co_await dialogue_->link->ask(command.line());
-    if (extended && reply.positive()) dialogue_->link->backend().learn(client_.is_tls(), reply);
+    if (extended && reply.positive()) dialogue_->link->learn(client_.is_tls(), reply);
   } else if (extended && !backend().offer(client_.is_tls()).reply) {
     // A sender bounces a message that needs a capability we fail to name, so we cannot guess.
     reply = co_await dial();

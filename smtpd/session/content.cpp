@@ -66,14 +66,16 @@ io::Task<> Session::pass_on(std::string_view block, bool is_last) {
 io::Task<> Session::serve_bdat(const Command& command) {
   const std::optional<wire::Chunk> chunk = wire::parse_chunk(command.arguments());
   if (!chunk) co_return end(Ending::protocol, "521 5.5.4", "Syntax: BDAT count [LAST]");
-  // Postfix is sent a chunk only when it is sure to read it as one, and not as commands.
-  if (dialogue_->facts.accepted_recipients.empty() || !backend().offer(client_.is_tls()).chunking) {
-    co_await refuse_chunk(*chunk);
-    co_return;
-  }
-  if (dialogue_->transaction->lines_relayed < dialogue_->transaction->lines.size()) {
+  const bool has_recipients = !dialogue_->facts.accepted_recipients.empty();
+  if (has_recipients &&
+      dialogue_->transaction->lines_relayed < dialogue_->transaction->lines.size()) {
     const Reply caught_up = co_await relay("NOOP\r\n");
     if (!caught_up.positive()) co_return end(Ending::backend, "421 4.3.2", "Please connect again");
+  }
+  // Postfix is sent a chunk only when it is sure to read it as one, and not as commands.
+  if (!has_recipients || !dialogue_->link->takes_chunks(client_.is_tls())) {
+    co_await refuse_chunk(*chunk);
+    co_return;
   }
   stage_ = Stage::message;
   dialogue_->transaction->has_content = true;
@@ -115,8 +117,12 @@ io::Task<> Session::refuse_chunk(wire::Chunk chunk) {
     left -= block.size();
     if (block.size() >= large_block) co_await yield();
   }
-  if (!backend().offer(client_.is_tls()).chunking) {
+  if (!dialogue_->offer.chunking && !backend().offer(client_.is_tls()).chunking) {
     co_return complain("502 5.5.1 Error: command not implemented");
+  }
+  // We offered what Postfix does not take from this client, which is no fault of the message.
+  if (!dialogue_->facts.accepted_recipients.empty()) {
+    co_return end(Ending::backend, "421 4.3.5", "Error: BDAT is not available now");
   }
   if (dialogue_->refusing_chunks) {
     say("551 5.0.0 Discarded after an earlier error");

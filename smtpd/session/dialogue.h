@@ -34,6 +34,7 @@ struct Dialogue {
 
   bool refusing_chunks = false;  // the rest of a message whose first chunk was refused
 
+  size_t skipped_bytes = 0;  // of a line that is too long, and has not ended yet
   size_t errors = 0;
   size_t junk_commands = 0;
   bool reported_pipelining = false;

@@ -117,10 +117,12 @@ io::Task<wire::Reply> Session::dial() {
   Reply reply = co_await dialogue_->link->open(client, make_room);
   if (!reply.positive()) {
     drop_link();
+    if (reply.code != 421) count_error();  // each new link starts Postfix's own count afresh
     co_return reply;
   }
   if (state_ == State::waiting) set_state(State::relaying);
-  if (Command(client.helo_line).verb() == wire::Verb::ehlo) target->learn(client.tls, reply);
+  if (Command(client.helo_line).verb() == wire::Verb::ehlo)
+    dialogue_->link->learn(client.tls, reply);
   co_return reply;
 }
 

@@ -112,33 +112,41 @@ bool Session::take_command() {
   return true;
 }
 
-// The next line, if it has all arrived. One that is too long is refused as soon as that shows, and
-// if it reaches eight times the limit the session ends.
+// The next line, if it has all arrived. One that is too long is refused as soon as that shows.
 std::optional<std::string> Session::take_line() {
-  const size_t limit = snapshot().settings.limits.line_length;
-  for (;;) {
-    const std::string_view input = client_.input();
+  const size_t limit =
+      is_trapped() ? Command::significant_bytes : snapshot().settings.limits.line_length;
+  const std::span<char> room = reactor().scratch().first(is_trapped() ? 512 : command_read_bytes);
+  do {
+    if (dialogue_ && dialogue_->skipped_bytes > 0) skip_long_line();
+    const std::string_view input = client_.input().substr(0, limit);
     const size_t end_at = input.find('\n');
-    const size_t size = std::min(end_at, input.size());
-    if (size >= limit && !skipping_line_) {
-      skipping_line_ = true;
-      if (is_trapped()) return "?";
+    // In the trap, each part of a long line earns a slow error of its own.
+    if (end_at != std::string_view::npos || (input.size() == limit && is_trapped())) {
+      std::string line(input.substr(0, std::min(end_at, limit - 1) + 1));
+      client_.consume(line.size());
+      return line;
+    }
+    if (input.size() == limit) {
+      client_.consume(limit);
+      dialogue_->skipped_bytes = limit;
       complain("500 5.5.2 Error: line too long");
       reactor().wake_by(*this, now());  // for the rest of it
       return std::nullopt;
     }
-    if (end_at != std::string_view::npos) {
-      std::string line(skipping_line_ ? "" : input.substr(0, size + 1));
-      client_.consume(size + 1);
-      if (!skipping_line_) return line;
-      skipping_line_ = false;
-    } else if (size >= 8 * limit) {
-      end(Ending::protocol, "421 4.7.0", "Error: line too long");
-      return std::nullopt;
-    } else if (!client_.fill(reactor().scratch().first(command_read_bytes))) {
-      if (client_.ended()) end(Ending::hangup);
-      return std::nullopt;
-    }
+  } while (!has_ended() && client_.fill(room));
+  if (client_.ended()) end(Ending::hangup);
+  return std::nullopt;
+}
+
+void Session::skip_long_line() {
+  const size_t end_at = client_.input().find('\n');
+  const bool is_over = end_at != std::string_view::npos;
+  const size_t size = is_over ? end_at + 1 : client_.input().size();
+  client_.consume(size);
+  dialogue_->skipped_bytes = is_over ? 0 : dialogue_->skipped_bytes + size;
+  if (dialogue_->skipped_bytes >= 8 * snapshot().settings.limits.line_length) {
+    end(Ending::protocol, "421 4.7.0", "Error: line too long");
   }
 }
 
@@ -167,7 +175,7 @@ io::Task<std::optional<std::string>> Session::read_line() {
     client_.flush();
     std::optional<std::string> line = take_line();
     if (line) co_return line;
-    if (skipping_line_ || has_ended()) co_return std::nullopt;
+    if (dialogue_->skipped_bytes > 0 || has_ended()) co_return std::nullopt;
     await_client();
     if (has_ended()) co_return std::nullopt;
     co_await next_event(deadline_);

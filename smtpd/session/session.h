@@ -66,12 +66,16 @@ class Session final : public io::Fiber, public Seat {
   template <typename T = void>
   using Task = io::Task<T>;
   struct Handler;
+  // What the operator's own rule was about. Nothing else on the connection may draw a 5xx, since a
+  // large sender carries many people's mail over one.
+  enum class Blame : uint8_t { none, client, sender, recipient };
 
   // session.cpp
   void advance();
   bool step();
   bool take_command();
   std::optional<std::string> take_line();
+  void skip_long_line();
   Task<std::optional<std::string>> read_line();
   Task<std::string_view> read_bytes(uint64_t most);
   Task<> hold(base::Duration delay);
@@ -151,11 +155,13 @@ class Session final : public io::Fiber, public Seat {
   void enter_trap(const Verdict& verdict);
   void answer_as_trap_springs(const Command& command);
   void answer_in_trap(const Command& command);
+  void answer_mail_in_trap(const Command& command);
   void answer_rcpt_in_trap(const Command& command);
+  void answer_content_in_trap(const Command& command);
   Task<> swallow_chunk(uint64_t size);
   Task<> release(Command command);
   void say_in_fragments(tarpit::ReplyText text);
-  void say_false_error(tarpit::Command command);
+  void say_false_error(tarpit::Command command, bool of_unlisted_recipient = false);
   void accept_sender_slowly(const Command& command);
   void drip_hello(const Command& command);
   bool pace();
@@ -166,12 +172,11 @@ class Session final : public io::Fiber, public Seat {
   base::Instant hold_limit() const;
 
   // Ordered to leave no padding: every byte is paid for each trapped client.
-  bool listed_ : 1 = false;  // trapped by the operator's own rule
+  Blame blame_ : 2 = Blame::none;
   bool may_be_released_ : 1 = false;
   bool observed_ : 1 = false;
-  bool counted_ : 1 = false;        // it has a verdict in the metrics
-  bool quiet_ : 1 = false;          // a balancer's own connection, not worth a log line
-  bool skipping_line_ : 1 = false;  // the rest of one that was too long
+  bool counted_ : 1 = false;  // it has a verdict in the metrics
+  bool quiet_ : 1 = false;    // a balancer's own connection, not worth a log line
   bool tls_is_next_ : 1 = false;
   State state_ = State::unseated;
   Stage stage_ = Stage::connect;

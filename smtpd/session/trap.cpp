@@ -37,7 +37,10 @@ bool has_quit_line(std::string_view input, size_t among_first) {
 }  // namespace
 
 void Session::enter_trap(const Verdict& verdict) {
-  listed_ = verdict.listed;
+  blame_ = !verdict.listed         ? Blame::none
+           : stage_ == Stage::rcpt ? Blame::recipient
+           : stage_ == Stage::mail ? Blame::sender
+                                   : Blame::client;
   may_be_released_ = snapshot().policy->may_release(verdict.rule);
   drop_link();
   set_state(State::trapped);
@@ -57,8 +60,9 @@ base::Instant Session::hold_limit() const {
 
 // For the command that led to the verdict, which policy has heard and whose chunk has been read.
 void Session::answer_as_trap_springs(const Command& command) {
-  if (command.verb() == wire::Verb::rcpt) return say_false_error(tarpit::Command::rcpt);
-  if (command.verb() == wire::Verb::bdat) return say_false_error(tarpit::Command::data);
+  if (command.verb() == wire::Verb::rcpt) return say_false_error(tarpit::Command::rcpt, true);
+  if (command.verb() == wire::Verb::data || command.verb() == wire::Verb::bdat)
+    return say_false_error(tarpit::Command::data);
   answer_in_trap(command);
 }
 
@@ -71,15 +75,12 @@ void Session::answer_in_trap(const Command& command) {
       if (dialogue_) end_transaction();
       return drip_hello(command);
     case Verb::mail:
-      note_sender(command);
-      return accept_sender_slowly(command);
+      return answer_mail_in_trap(command);
     case Verb::rcpt:
       return answer_rcpt_in_trap(command);
     case Verb::data:
-      return say_false_error(tarpit::Command::data);
     case Verb::bdat:
-      return start(
-          swallow_chunk(wire::parse_chunk(command.arguments()).value_or(wire::Chunk{}).size));
+      return answer_content_in_trap(command);
     case Verb::auth:
       return say_false_error(tarpit::Command::auth);
     case Verb::starttls:
@@ -102,6 +103,13 @@ void Session::answer_in_trap(const Command& command) {
   say_false_error(tarpit::Command::other);
 }
 
+void Session::answer_mail_in_trap(const Command& command) {
+  const std::string earlier(names_.sender());
+  note_sender(command);
+  if (blame_ == Blame::sender && names_.sender() != earlier) blame_ = Blame::none;
+  accept_sender_slowly(command);
+}
+
 void Session::answer_rcpt_in_trap(const Command& command) {
   const policy::Facts facts{
       .client = peer_.address,
@@ -109,11 +117,20 @@ void Session::answer_rcpt_in_trap(const Command& command) {
       .sender = std::string(names_.sender()),
       .recipient = wire::envelope_address(command.arguments(), "TO:").value_or("")};
   stage_ = Stage::rcpt;
-  if (may_be_released_ && dialogue_->transaction && snapshot().policy->releases(facts)) {
-    return start(release(command));
-  }
+  const bool allowed = snapshot().policy->releases(facts);
+  if (allowed && may_be_released_ && dialogue_->transaction) return start(release(command));
   snapshot().policy->overhear(facts);
-  say_false_error(tarpit::Command::rcpt);
+  say_false_error(tarpit::Command::rcpt, !allowed);
+}
+
+void Session::answer_content_in_trap(const Command& command) {
+  // It named an allowed recipient before the one that trapped it, and has sat through the error.
+  if (may_be_released_ && !dialogue_->facts.accepted_recipients.empty())
+    return start(release(command));
+  if (command.verb() == wire::Verb::data) return say_false_error(tarpit::Command::data);
+  // With a chunk missing, this message must never be released.
+  if (dialogue_) end_transaction();
+  start(swallow_chunk(wire::parse_chunk(command.arguments()).value_or(wire::Chunk{}).size));
 }
 
 // A large chunk is taken slowly too, so that it costs the sender more than it costs us.
@@ -139,8 +156,14 @@ io::Task<> Session::release(Command command) {
   update_standing();
   bool passes = co_await permitted(Stage::helo);
   if (passes) passes = co_await permitted(Stage::mail);
-  if (passes) co_await serve_rcpt(command);
-  if (is_trapped()) say_false_error(tarpit::Command::rcpt);
+  if (passes) {
+    co_await serve(std::move(command));
+  } else if (is_trapped()) {
+    answer_as_trap_springs(command);
+  } else {
+    // The refusal is of a MAIL that was told 250, so the dialogue cannot go on from here.
+    end(Ending::errors, "421 4.7.0", "Try again later");
+  }
 }
 
 void Session::accept_sender_slowly(const Command& command) {
@@ -152,15 +175,18 @@ void Session::accept_sender_slowly(const Command& command) {
 }
 
 void Session::drip_hello(const Command& command) {
-  tarpit::ReplyText reply;
-  if (command.verb() == wire::Verb::ehlo) reply = backend().offer(client_.is_tls()).reply;
+  backend::Offer offer;
+  if (command.verb() == wire::Verb::ehlo) offer = backend().offer(client_.is_tls());
+  if (dialogue_) dialogue_->offer = offer;
+  tarpit::ReplyText reply = std::move(offer.reply);
   if (!reply || !reply->starts_with("250-")) reply = snapshot().bare_hello;
   pacer_ = tarpit::Pacer::drip(std::move(reply), pace_settings(), worker_.random());
   deadline_ = now();
 }
 
-void Session::say_false_error(tarpit::Command command) {
-  const bool permanent = listed_ && snapshot().settings.tarpit.permanent_errors_when_listed;
+void Session::say_false_error(tarpit::Command command, bool of_unlisted_recipient) {
+  const bool blamed = blame_ == Blame::recipient ? of_unlisted_recipient : blame_ != Blame::none;
+  const bool permanent = blamed && snapshot().settings.tarpit.permanent_errors_when_listed;
   say_in_fragments(tarpit::false_error(command, permanent, worker_.random()));
 }
 
@@ -224,11 +250,14 @@ void Session::watch_for_leaving() {
   if (client_.hung_up() && client_.input().empty()) return end(Ending::hangup);
   // A slowed client's QUIT may come after a message, and must wait its turn.
   if (!is_trapped()) return;
-  // One that ends a pipelined batch is no sign of giving up, until it is next.
-  if (!has_quit_line(client_.input(), has_more ? SIZE_MAX : 1)) return;
-  client_.send(pacer_.rest());
-  say("221 2.0.0 Bye");
-  end(Ending::quit);
+  if (has_quit_line(client_.input(), 1)) {
+    client_.send(pacer_.rest());
+    say("221 2.0.0 Bye");
+    return end(Ending::quit);
+  }
+  // Behind other commands it gets no 221, which would be taken for the answer to one of them. And
+  // if it came with them, it only ends a pipelined batch, and is no sign of giving up.
+  if (has_more && has_quit_line(client_.input(), SIZE_MAX)) end(Ending::quit);
 }
 
 }  // namespace mailmire::smtpd

@@ -87,7 +87,11 @@ def test_postfixs_own_refusal_of_a_client_is_passed_on(mailmire, started, handov
     postfix = started(Postfix({
         "smtpd_delay_reject": "no",
         "smtpd_client_restrictions": "check_client_access inline:{127.23.0.1=REJECT}"}))
-    assert deliver(mailmire({"backend": postfix.backend(handover)})).code == 554
+    server = mailmire({"backend": postfix.backend(handover), "limits": {"errors": 3}})
+    with server.connect("127.23.0.1") as client:
+        client.hello()
+        client.send("MAIL FROM:<a@example.net>\r\n" * 5)
+        assert [reply.code for reply in client.replies_until_closed()] == [554, 554, 421]
 
 
 def test_a_100_mb_message_to_a_stalled_backend_waits_in_the_sender(mailmire, started):
@@ -116,3 +120,24 @@ def test_a_100_mb_message_to_a_stalled_backend_waits_in_the_sender(mailmire, sta
             client.command(".", 250)
     # A sanitizer's own bookkeeping grows too.
     assert max(growth) < (4 if os.environ.get("MAILMIRE_SANITIZE") else 1) * 1_000_000
+
+
+def test_a_client_that_postfix_is_slow_to_greet_may_wait_while_others_are_served(mailmire, started):
+    postfix = started(Postfix({
+        "smtpd_delay_reject": "no",
+        "smtpd_client_restrictions": "check_client_access inline:{{127.23.0.1=sleep 8}}"}))
+    server = mailmire({"backend": postfix.backend(), "timeouts": {"backend_connect": "7s"}})
+    assert deliver(server).code == 250
+    assert server.metric("mailmire_backend_errors_total") == 0
+
+
+def test_what_postfix_hides_from_one_client_is_still_offered_to_others(mailmire, started):
+    postfix = started(Postfix(
+        {"smtpd_discard_ehlo_keyword_address_maps": "inline:{127.23.0.5=chunking}"}))
+    server = mailmire({"backend": postfix.backend()})
+    for source, code in (("127.23.0.5", 421), ("127.23.0.6", 250)):
+        with server.connect(source) as client:
+            assert "CHUNKING" in client.hello().lines
+            client.command("MAIL FROM:<a@example.net>", 250)
+            client.command("RCPT TO:<alice@example.org>", 250)
+            client.command("BDAT 2 LAST\r\n", code)

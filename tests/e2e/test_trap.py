@@ -198,6 +198,53 @@ def test_release_relays_one_who_waits_and_names_an_allowed_recipient(mailmire, p
         postfix.wait_for_message(f"Delivered-To: {name}@example.org")
 
 
+def test_a_released_client_gains_nothing_but_its_allowed_recipients(mailmire, postfix):
+    server = mailmire({"mode": "allowlist", "tarpit": QUICK | {"release": True}})
+    with server.connect("127.25.0.5") as client:
+        client.hello()
+        client.command("MAIL FROM:<a@example.net>", 250)
+        client.command("RCPT TO:<postmaster@example.org>", 250)
+        assert client.command("RCPT TO:<bob@example.org>").code >= 400
+        client.command("DATA", 354)
+        assert b"To: postmaster@" in postfix.wait_for_message(client.command(".", 250))
+
+    with server.connect("127.25.0.5") as client:  # a chunk is lost in the trap
+        client.hello()
+        client.command("MAIL FROM:<a@example.net>", 250)
+        for line in ("BDAT 2\r\n", "RCPT TO:<postmaster@example.org>", "BDAT 2 LAST\r\n"):
+            assert client.command(line).code >= 400
+
+    server.cli("block", "127.25.0.6", "--scope", "send")
+    with server.connect("127.25.0.6") as client:
+        client.hello()
+        client.send("MAIL FROM:<a@example.net>\r\n" + "RCPT TO:<postmaster@example.org>\r\n" * 2)
+        assert [reply.code // 100 for reply in client.replies_until_closed()] == [2, 4, 4]
+
+
+@pytest.mark.parametrize("config, guilty", [
+    ({"lists": {"deny": {"senders": ["@bad.example"]}}}, {"sender": "a@bad.example"}),
+    ({"mode": "allowlist", "lists": {"allow": {
+        "senders": ["@example.net"], "recipients": ["alice@example.org"]}}},
+     {"to": "bob@example.org"})])
+def test_other_peoples_mail_on_a_trapped_connection_never_bounces(mailmire, config, guilty):
+    with mailmire(config | {"tarpit": QUICK}).connect("127.25.0.7") as client:
+        client.hello()
+        assert 5 in {client.send_mail(**guilty).code // 100 for _ in range(40)}
+        for _ in range(20):
+            assert client.send_mail().code // 100 == client.command("DATA").code // 100 == 4
+
+
+def test_a_quit_behind_a_message_is_not_answered_in_the_messages_place(mailmire):
+    server = mailmire({"lists": DENY_BOT, "tarpit": {"fragment": {"delay": "200ms"}}})
+    with server.connect(BOT) as bot:
+        bot.reply()
+        bot.send("RCPT TO:<alice@example.org>\r\n")
+        heard = bot.receive()
+        bot.send("BDAT 4 LAST\r\nhi\r\nQUIT\r\n")
+        heard += b"".join(iter(bot.receive, b""))
+    assert b"221" not in heard
+
+
 def test_observe_logs_and_counts_a_verdict_and_lets_the_mail_through(mailmire):
     server = mailmire({"observe": True, "lists": DENY_BOT})
     assert fate(server, BOT) == "deny.clients"
