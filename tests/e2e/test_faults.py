@@ -15,6 +15,7 @@ import pytest
 from tests.e2e.harness import Mailmire, Postfix, is_listening, lacking, need_root, wait_for
 from tests.e2e.harness.fault_run import BOT_NETWORK, SENDERS, FaultRun
 from tests.e2e.harness.redis import Redis
+from tests.e2e.harness.requirements import SANITIZED
 
 
 def test_the_fault_run_loses_and_damages_nothing(started, mailmire, certificates):
@@ -116,6 +117,7 @@ def test_a_log_that_cannot_be_written_does_not_stop_mail(started, postfix):
     assert proxy.stop() == 0
 
 
+@pytest.mark.skipif(SANITIZED, reason="libfaketime hangs in a sanitizer's start-up")
 def test_a_clock_that_jumps_stops_neither_mail_nor_the_trap(mailmire, postfix, tmp_path):
     library = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1") or lacking("needs libfaketime")
     offset = tmp_path / "offset"

@@ -8,9 +8,9 @@ import ssl
 import pytest
 
 from tests.e2e.harness import wait_for
+from tests.e2e.harness.requirements import SANITIZED
 
 # A sanitizer reserves terabytes, and holds on to what is freed.
-SANITIZED = bool(os.environ.get("MAILMIRE_SANITIZE"))
 MEMORY_CAP = [] if SANITIZED else ["prlimit", f"--data={384 << 20}"]
 TRAPPED, UNLISTED = "127.66", "127.22"
 ENVELOPE = b"MAIL FROM:<a@example.net>\r\nRCPT TO:<alice@example.org>\r\n"
