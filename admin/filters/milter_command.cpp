@@ -1,6 +1,8 @@
 #include "admin/filters/milter_command.h"
 
+#include "admin/node.h"
 #include "admin/operations/daemon.h"
+#include "admin/reputation/event_stream.h"
 #include "base/error.h"
 #include "smtpd/milter/server.h"
 
@@ -18,7 +20,8 @@ class MilterNode final : public operations::Core {
                 [this] {
                   failed_ = true;
                   loop().stop();
-                }) {}
+                }),
+        events_(reputation::follow_events(*this)) {}
 
   bool failed() const { return failed_; }
   std::vector<std::string> addresses() const override { return {address_.text()}; }
@@ -30,6 +33,7 @@ class MilterNode final : public operations::Core {
   const smtpd::milter::Address address_;
   std::atomic<bool> failed_ = false;
   smtpd::milter::Server server_;
+  std::unique_ptr<Service> events_;
 };
 
 }  // namespace

@@ -11,8 +11,11 @@ namespace mailmire::policy::filters {
 void add_judges(Judges& judges, const policy::Settings& settings, const Services& services) {
   std::vector<Link> links = make_links(settings.filters, services.store);
   const auto is_marks = [](const Link& link) { return std::string_view(link.name) == "marks"; };
-  if (std::none_of(links.begin(), links.end(), is_marks)) {
+  const auto marks = std::find_if(links.begin(), links.end(), is_marks);
+  if (marks == links.end()) {
     links.insert(links.begin(), {"marks", make_send_blocks(settings.filters, services.store)});
+  } else if (settings.observe) {
+    marks->filter = make_observing_marks(settings.filters, services.store);
   }
   judges.push_back(std::make_unique<Chain>(std::move(links)));
 }

@@ -132,6 +132,19 @@ def test_a_front_node_traps_whom_the_milter_saw(miltered, mailmire, started):
         front.wait_for_metric("mailmire_verdicts_total", 1, door="smtp", verdict="trap")
 
 
+def test_the_milter_alone_counts_the_messengers_complaints(miltered, started):
+    redis = started(Redis())
+    started(miltered.milter({"store": redis.config}))
+    for number in range(5):
+        redis.client.xadd("mm:v1:events",
+                          {"kind": "complaint", "account": "bob@example.org", "by": number})
+    wait_for(lambda: redis.client.exists("mm:v1:{account:bob@example.org}:block:send"), "the block")
+    with miltered.connect("127.6.0.18") as client:
+        client.hello()
+        assert client.login("bob@example.org", PASSWORD).code == 235
+        wait_for(lambda: client.send_mail(sender="bob@example.org").code == 450, "the refusal")
+
+
 @pytest.mark.parametrize("handover", ["proxy", "xclient"])
 def test_the_proxy_and_the_milter_together_count_nothing_twice(
         miltered, mailmire, started, handover):

@@ -169,7 +169,7 @@ TEST(FileScan, AMailboxLineOrAMissingLastBoundaryHidesNothing) {
   const std::string message = multipart({attachment("a.exe", "x")});
   for (const std::string quoting : {"", ">", ">>>"}) {
     const std::string line = quoting + "From eve Mon Jan 1";
-    EXPECT_THAT(verdict_on(line + "\r\n" + message), StartsWith("550 ")) << line;
+    EXPECT_THAT(verdict_on((line + "\r\n").append(message)), StartsWith("550 ")) << line;
     EXPECT_EQ(verdict_on(line), "pass");
   }
   EXPECT_THAT(verdict_on(message.substr(0, message.rfind("--b--"))), StartsWith("550 "));
