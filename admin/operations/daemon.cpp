@@ -13,6 +13,7 @@
 #include "admin/operations/metrics_port.h"
 #include "admin/operations/report_file.h"
 #include "admin/operations/status.h"
+#include "admin/store/opening.h"
 #include "base/error.h"
 #include "base/log.h"
 #include "base/metrics.h"
@@ -109,6 +110,10 @@ class Daemon {
     const std::string command = request.at("command");
     if (command == "status") return describe_status(core_);
     if (command == "reload") return {{"needs_restart", reload()}};
+    if (command == "save") {
+      store::save_now(core_.store());
+      return json::object();
+    }
     if (command == "sessions") {
       return describe_sessions(core_, request.at("state"), request.at("limit"));
     }
