@@ -1,7 +1,7 @@
 // The names of one file. The most specific key decides, as in a Postfix access table.
 //
-// A hash table whose keys lie end to end in one string: a million names take some 50 MB, a third of
-// what a node for each would, and load and free in a fraction of the time.
+// A hash table whose keys lie end to end in one string, so that a million names are not a million
+// allocations to make at each reload and to free after it.
 #pragma once
 
 #include <cstdint>
