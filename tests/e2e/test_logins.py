@@ -202,7 +202,7 @@ def test_events_count_once_each_when_a_node_is_killed_while_it_reads_them(pair, 
             for account in accounts[::2]} == {4}
 
 
-def test_observe_mode_logs_a_login_block_that_neither_mail_nor_messenger_obeys(mailmire, redis):
+def test_observe_mode_logs_blocks_that_neither_mail_nor_messenger_obeys(mailmire, redis):
     node = mailmire(QUICK | {"store": redis.config, "observe": True})
     for _ in range(5):
         messenger(redis, "failed-login", ALICE, CLIENT)
@@ -210,4 +210,8 @@ def test_observe_mode_logs_a_login_block_that_neither_mail_nor_messenger_obeys(m
     assert log_in(node, CLIENT, PASSWORD) == 235
     assert node.metric("mailmire_verdicts_total", rule="block.auth", enforced="false") > 0
     assert messenger(redis, "may-log-in", ALICE, CLIENT)
+    for number in range(5):
+        redis.client.xadd("mm:v1:events", {"kind": "complaint", "account": ALICE, "by": number})
+    node.wait_for_event("block", scope="send", observed="true")
+    assert messenger(redis, "may-send", ALICE, CLIENT)
     assert not redis.client.exists("mm:v1:notices")
