@@ -43,7 +43,9 @@ void Census::unlink(Seat& seat) {
 }
 
 Census::Census(size_t workers, std::function<void(size_t)> notify)
-    : notify_(std::move(notify)), evicted_(workers) {}
+    : notify_(std::move(notify)), evicted_(workers) {
+  by_client_.max_load_factor(3);
+}
 
 Census::Admission Census::admit(Seat& seat, size_t worker, const base::Address& client,
                                 Limits limits) {

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory_resource>
 #include <mutex>
 #include <unordered_map>
 #include <vector>
@@ -69,7 +70,8 @@ class Census {
   std::function<void(size_t)> notify_;
   std::mutex mutex_;
   size_t total_ = 0;
-  std::unordered_map<uint64_t, uint32_t, KeyHash> by_client_;
+  std::pmr::unsynchronized_pool_resource nodes_;  // without malloc's overhead for each
+  std::pmr::unordered_map<uint64_t, uint32_t, KeyHash> by_client_{&nodes_};
   Queue trapped_;
   Queue idle_;
   std::vector<Queue> evicted_;

@@ -19,6 +19,8 @@ const base::metrics::Counter accept_failures{
     "mailmire_accept_errors_total",
     "Times that a connection could not be accepted for lack of descriptors or memory."};
 
+thread_local Worker* worker_of_this_thread = nullptr;
+
 base::Fd spare_descriptor() { return base::Fd(eventfd(0, EFD_CLOEXEC)); }
 
 }  // namespace
@@ -37,8 +39,8 @@ class Worker::Acceptor final : public io::Actor {
     base::SocketAddress peer;
     base::Fd client(accept4(socket_, peer.get(), &peer.size, SOCK_NONBLOCK | SOCK_CLOEXEC));
     if (client) {
-      auto session = std::make_unique<Session>(worker_, std::move(client),
-                                               base::Endpoint::from(peer.get()), listener_);
+      auto session =
+          std::make_unique<Session>(std::move(client), base::Endpoint::from(peer.get()), listener_);
       worker_.reactor_.enrol(std::move(session)).begin();
     } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
       make_room(errno);
@@ -96,8 +98,13 @@ Worker::Worker(size_t index, Commons& commons, std::shared_ptr<const Snapshot> s
       snapshot_(std::move(snapshot)),
       random_(std::random_device()()) {
   reactor_.enrol(std::make_unique<Meter>(*this)).on_alarm();
-  thread_ = base::start_thread("smtp", [this] { reactor_.run(); });
+  thread_ = base::start_thread("smtp", [this] {
+    worker_of_this_thread = this;
+    reactor_.run();
+  });
 }
+
+Worker& Worker::of_this_thread() { return *worker_of_this_thread; }
 
 Worker::~Worker() {
   call([this] {

@@ -18,7 +18,7 @@ class Session;
 struct Commons {
   Census census;
   std::function<void(const SessionView&)> on_finished;
-  std::atomic<uint64_t> last_session_id = 0;
+  std::atomic<uint32_t> last_session_id = 0;
   std::atomic<size_t> open_connections = 0;
 };
 
@@ -28,6 +28,9 @@ class Worker {
  public:
   Worker(size_t index, Commons& commons, std::shared_ptr<const Snapshot> snapshot);
   ~Worker();
+
+  // Spares each session a pointer.
+  static Worker& of_this_thread();
 
   // Runs a task on the worker's thread, and waits for it.
   void call(const base::Task& task);

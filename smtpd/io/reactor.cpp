@@ -91,7 +91,7 @@ int Reactor::time_to_sleep() const {
 // An actor that asks to be woken at once is woken in the next turn, after the sockets had theirs.
 // So is whatever exceeds a turn's share, so that a crowd of drips cannot hold up real mail.
 void Reactor::ring_alarms() {
-  constexpr size_t most_in_a_turn = 32;
+  constexpr size_t most_in_a_turn = 4;
   while (!alarms_.empty() && alarms_[0].time <= now_ && due_.size() < most_in_a_turn) {
     due_.push_back(alarms_[0].actor);
     place({never, alarms_[0].actor}, 0);

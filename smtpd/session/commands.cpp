@@ -70,7 +70,7 @@ io::Task<> Session::serve(Command command) {
 
   // From here on the client is not idle, and is not dropped to make room.
   if (handler.needs_client && !dialogue_->transaction) {
-    worker_.commons().census.stand(*this, Census::Standing::busy);
+    worker().commons().census.stand(*this, Census::Standing::busy);
   }
   co_await (this->*handler.serve)(command);
   if (has_ended()) co_return;

@@ -46,7 +46,7 @@ io::Task<> Session::pass_data() {
   while (!framer.ended()) {
     const std::string_view input = co_await read_bytes(UINT64_MAX);
     if (has_ended()) co_return;
-    std::string& block = worker_.draft();
+    std::string& block = worker().draft();
     block.clear();
     client_.put_back(input.substr(framer.feed(input, block)));
     if (copy) copy->append(unstuffer.feed(block));

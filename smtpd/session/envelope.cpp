@@ -9,7 +9,7 @@ namespace mailmire::smtpd {
 
 io::Task<> Session::serve_mail(const Command& command) {
   if (dialogue_->transaction) co_return complain("503 5.5.1 Error: nested MAIL command");
-  if (worker_.draining() && messages_ > 0) {
+  if (worker().draining() && messages_ > 0) {
     co_return end(Ending::shutdown, "421 4.3.2", "Service shutting down");
   }
   const bool has_address = note_sender(command);

@@ -70,8 +70,8 @@ io::Task<bool> Session::read_proxy_header() {
 void Session::take_seat() {
   const size_t per_client =
       snapshot().policy->allows(peer_.address) ? SIZE_MAX : snapshot().settings.limits.per_client;
-  const Census::Admission admission = worker_.commons().census.admit(
-      *this, worker_.index(), peer_.address, {snapshot().connection_limit, per_client});
+  const Census::Admission admission = worker().commons().census.admit(
+      *this, worker().index(), peer_.address, {snapshot().connection_limit, per_client});
   if (!quiet_) count_connection();
   if (admission == Census::Admission::admitted) return set_state(State::waiting);
 

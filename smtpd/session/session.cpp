@@ -25,21 +25,25 @@ std::string_view name_of_stage(policy::Stage stage) {
 
 }  // namespace
 
-Session::Session(Worker& worker, base::Fd socket, const base::Endpoint& peer, size_t listener)
+Session::Session(base::Fd socket, const base::Endpoint& peer, size_t listener)
     : listener_(static_cast<uint8_t>(listener)),
       peer_(peer),
-      worker_(worker),
-      id_(++worker.commons().last_session_id),
-      started_(now()),
+      id_(++worker().commons().last_session_id),
+      started_ms_(static_cast<uint32_t>(now().time_since_epoch().count())),
       client_(std::move(socket)),
       dialogue_(std::make_unique<Dialogue>()) {
-  ++worker_.commons().open_connections;
+  ++worker().commons().open_connections;
 }
 
 Session::~Session() = default;
 
-io::Reactor& Session::reactor() const { return worker_.reactor(); }
-const Snapshot& Session::snapshot() const { return worker_.snapshot(); }
+base::Duration Session::age() const {
+  return base::Duration(static_cast<uint32_t>(now().time_since_epoch().count()) - started_ms_);
+}
+
+Worker& Session::worker() { return Worker::of_this_thread(); }
+io::Reactor& Session::reactor() const { return worker().reactor(); }
+const Snapshot& Session::snapshot() const { return worker().snapshot(); }
 const ListenerSettings& Session::listener() const {
   return snapshot().settings.listeners[listener_];
 }
@@ -154,7 +158,7 @@ void Session::skip_long_line() {
 bool Session::await_client() {
   if (now() < deadline_) {
     reactor().wake_by(*this, std::min(deadline_, hold_limit()));
-  } else if (worker_.draining()) {
+  } else if (worker().draining()) {
     end(Ending::shutdown, "421 4.3.2", "Service shutting down");
   } else {
     end(Ending::timeout, "421 4.4.2", "Error: timeout exceeded");
@@ -165,7 +169,7 @@ bool Session::await_client() {
 // The clock starts when we have nothing more to say, so our own delays never count as idleness.
 void Session::give_client_time() {
   if (has_ended() || !pacer_.done()) return;
-  const bool may_leave = worker_.draining() && !(dialogue_ && dialogue_->transaction);
+  const bool may_leave = worker().draining() && !(dialogue_ && dialogue_->transaction);
   deadline_ = now() + (may_leave ? grace : snapshot().settings.timeouts.idle);
 }
 
@@ -264,24 +268,24 @@ void Session::close() {
     dialogue_.reset();
   }
   if (is_seated()) {
-    worker_.commons().census.leave(*this, peer_.address);
+    worker().commons().census.leave(*this, peer_.address);
     if (!counted_ && !quiet_) policy::count_verdict("smtp", {.rule = rule_});
   }
   set_state(State::unseated);
   if (!quiet_) {
     log_connection(summary, names_.queue_ids(), tls, ending_);
-    if (worker_.commons().on_finished) worker_.commons().on_finished(summary);
+    if (worker().commons().on_finished) worker().commons().on_finished(summary);
   }
   client_.close();
-  --worker_.commons().open_connections;
+  --worker().commons().open_connections;
   reactor().retire(*this);
 }
 
 void Session::set_state(State state) {
   if (state == state_) return;
   if (is_trapped() || state == State::trapped) {
-    worker_.count_trapped(is_trapped() ? -1 : 1);
-    trap_ms_ = static_cast<uint32_t>((now() - started_).count()) - trap_ms_;
+    worker().count_trapped(is_trapped() ? -1 : 1);
+    trap_ms_ = static_cast<uint32_t>(age().count()) - trap_ms_;
   }
   count_change_of_state(std::exchange(state_, state), state);
 }
@@ -289,11 +293,10 @@ void Session::set_state(State state) {
 void Session::update_standing() {
   if (!is_seated() || is_trapped()) return;
   const auto standing = dialogue_->transaction ? Census::Standing::busy : Census::Standing::idle;
-  worker_.commons().census.stand(*this, standing);
+  worker().commons().census.stand(*this, standing);
 }
 
 SessionView Session::view() const {
-  const base::Duration age = now() - started_;
   const base::Duration noted(trap_ms_);
   return {.id = id_,
           .client = peer_.address,
@@ -305,8 +308,8 @@ SessionView Session::view() const {
           .rule = rule_,
           .observed = observed_,
           .messages = messages_,
-          .age = age,
-          .held = is_trapped() ? age - noted : noted};
+          .age = age(),
+          .held = is_trapped() ? age() - noted : noted};
 }
 
 }  // namespace mailmire::smtpd

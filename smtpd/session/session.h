@@ -41,7 +41,7 @@ struct Credentials;
 
 class Session final : public io::Fiber, public Seat {
  public:
-  Session(Worker& worker, base::Fd socket, const base::Endpoint& peer, size_t listener);
+  Session(base::Fd socket, const base::Endpoint& peer, size_t listener);
   ~Session() override;
 
   // Call once the reactor owns it.
@@ -89,6 +89,8 @@ class Session final : public io::Fiber, public Seat {
   void close();
   void set_state(State state);
   void update_standing();
+  base::Duration age() const;
+  static Worker& worker();
   const Snapshot& snapshot() const;
   const ListenerSettings& listener() const;
   bool is_trapped() const { return state_ == State::trapped; }
@@ -185,11 +187,10 @@ class Session final : public io::Fiber, public Seat {
   uint8_t listener_;
   base::Endpoint peer_;
   uint16_t messages_ = 0;
-  // In the trap, when it was entered, as time since the start. Out of it, how long it held.
+  uint32_t id_;
+  uint32_t started_ms_;  // the low bits of the clock, which are good for an age of 49 days
+  // In the trap, the age at which it was entered. Out of it, how long it held.
   uint32_t trap_ms_ = 0;
-  Worker& worker_;
-  uint64_t id_;
-  base::Instant started_;
   // For the next piece of a paced reply, or else for the client's next command.
   base::Instant deadline_;
   const char* rule_ = "none";

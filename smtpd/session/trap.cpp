@@ -44,8 +44,8 @@ void Session::enter_trap(const Verdict& verdict) {
   may_be_released_ = snapshot().policy->may_release(verdict.rule);
   drop_link();
   set_state(State::trapped);
-  worker_.commons().census.stand(*this, Census::Standing::trapped);
-  if (worker_.draining()) end(Ending::shutdown);
+  worker().commons().census.stand(*this, Census::Standing::trapped);
+  if (worker().draining()) end(Ending::shutdown);
   if (may_be_released_) return;
   // The kernel rounds these up to its least. They bound what a flood, or never reading, can pin.
   const int least = 1;
@@ -55,7 +55,7 @@ void Session::enter_trap(const Verdict& verdict) {
 
 base::Instant Session::hold_limit() const {
   if (!is_trapped()) return base::Instant::max();
-  return started_ + base::Duration(trap_ms_) + snapshot().settings.tarpit.max_hold;
+  return now() - age() + base::Duration(trap_ms_) + snapshot().settings.tarpit.max_hold;
 }
 
 // For the command that led to the verdict, which policy has heard and whose chunk has been read.
@@ -180,21 +180,21 @@ void Session::drip_hello(const Command& command) {
   if (dialogue_) dialogue_->offer = offer;
   tarpit::ReplyText reply = std::move(offer.reply);
   if (!reply || !reply->starts_with("250-")) reply = snapshot().bare_hello;
-  pacer_ = tarpit::Pacer::drip(std::move(reply), pace_settings(), worker_.random());
+  pacer_ = tarpit::Pacer::drip(std::move(reply), pace_settings(), worker().random());
   deadline_ = now();
 }
 
 void Session::say_false_error(tarpit::Command command, bool of_unlisted_recipient) {
   const bool blamed = blame_ == Blame::recipient ? of_unlisted_recipient : blame_ != Blame::none;
   const bool permanent = blamed && snapshot().settings.tarpit.permanent_errors_when_listed;
-  say_in_fragments(tarpit::false_error(command, permanent, worker_.random()));
+  say_in_fragments(tarpit::false_error(command, permanent, worker().random()));
 }
 
 // Even the first fragment waits, or it would share a segment with the end of the last reply.
 void Session::say_in_fragments(tarpit::ReplyText text) {
   if (has_ended()) return;
   pacer_ = tarpit::Pacer::fragments(std::move(text));
-  pause_for(worker_.random().within(pace_settings().fragment_delay));
+  pause_for(worker().random().within(pace_settings().fragment_delay));
 }
 
 const tarpit::Settings& Session::pace_settings() const {
@@ -208,7 +208,7 @@ void Session::pause_for(base::Duration delay) {
   }
   deadline_ = now() + delay;
   // Long delays end on a shared tick, so that one wake-up serves many clients.
-  constexpr base::Duration tick = 4ms;
+  constexpr base::Duration tick = 32ms;
   if (is_trapped() && delay >= 500ms) deadline_ += tick - deadline_.time_since_epoch() % tick;
 }
 
@@ -238,7 +238,7 @@ void Session::send_piece() {
   if (!is_trapped() && dialogue_->slowness_left == 0ms) return client_.send(pacer_.rest());
   if (tls_is_next_) client_.receive(reactor().scratch());  // still plain text, so dropped
   tarpit::Pacer::Scratch scratch;
-  const tarpit::Pacer::Piece piece = pacer_.next(pace_settings(), worker_.random(), scratch);
+  const tarpit::Pacer::Piece piece = pacer_.next(pace_settings(), worker().random(), scratch);
   client_.send(piece.bytes);
   if (!pacer_.done()) pause_for(piece.delay);
 }
