@@ -112,7 +112,7 @@ io::Task<wire::Reply> Session::dial() {
     if (names) client.names = *names;
   }
 
-  const std::function<bool()> make_room = [this] { return worker().commons().census.evict_one(); };
+  const std::function<bool()> make_room = [] { return worker().commons().census.evict_one(); };
   dialogue_->link.emplace(*this, target, snapshot().settings.timeouts);
   Reply reply = co_await dialogue_->link->open(client, make_room);
   if (!reply.positive()) {
