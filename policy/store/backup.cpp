@@ -91,8 +91,8 @@ bool restore_key(const Json& line, Batch& batch) {
   if (key == "format" || key == "learned") throw base::InputError("that key is the store's own");
   Lifetime lifetime = Lifetime::forever();
   if (line.contains("expires")) {
-    lifetime = {to_time(line.at("expires").get<int64_t>()) - batch.now(),
-                line.value("kept", false)};
+    const auto expires = base::parse_number<int64_t>(line.at("expires").dump());
+    lifetime = {to_time(expires) - batch.now(), line.value("kept", false)};
     if (*lifetime.ttl <= 0ms) return false;
   }
   batch.erase(key);
