@@ -129,7 +129,7 @@ bool Policy::may_release(const char* rule) const {
   return settings_->release && is_allowlist_rule(rule);
 }
 
-bool Policy::releases(const Facts& facts) const {
+bool Policy::allows_recipient(const Facts& facts) const {
   return is_allowed_recipient(settings_->lists, facts) && !is_spamtrap(settings_->lists, facts);
 }
 

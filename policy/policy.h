@@ -26,7 +26,7 @@ class Policy : public std::enable_shared_from_this<Policy> {
   // Whether a client trapped by this rule may yet be let out, by a check at `rcpt`.
   bool may_release(const char* rule) const;
   // Whether the recipient is postmaster or in allow.recipients. Naming one lets such a client out.
-  bool releases(const Facts& facts) const;
+  bool allows_recipient(const Facts& facts) const;
   // Reports it, if the recipient that a trapped client names is a spamtrap.
   void overhear(const Facts& facts) const;
 

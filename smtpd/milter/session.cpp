@@ -82,7 +82,7 @@ Answer Session::mail(std::string_view path, std::string_view login) {
 
 Answer Session::rcpt(std::string_view path) {
   facts_.recipient = wire::bare_address(path);
-  if (may_be_released() && door_.sources().policy()->releases(facts_)) {
+  if (may_be_released() && door_.sources().policy()->allows_recipient(facts_)) {
     trap_.reset();
     facts_.released = true;
     helo_refusal_ = ask(Stage::mail);  // the rules that the trap had kept from being heard

@@ -117,7 +117,7 @@ void Session::answer_rcpt_in_trap(const Command& command) {
       .sender = std::string(names_.sender()),
       .recipient = wire::envelope_address(command.arguments(), "TO:").value_or("")};
   stage_ = Stage::rcpt;
-  const bool allowed = snapshot().policy->releases(facts);
+  const bool allowed = snapshot().policy->allows_recipient(facts);
   if (allowed && may_be_released_ && dialogue_->transaction) return start(release(command));
   snapshot().policy->overhear(facts);
   say_false_error(tarpit::Command::rcpt, !allowed);

@@ -84,7 +84,8 @@ def chart(results):
     relay, hold = results["relay"], results["hold"]
     shapes = [
         *panel(20, 30, "CPU per 4 KiB session, µs",
-               pick(relay["4 KiB"], "cpu_us", "mailmire", "mailmire, unlisted", "HAProxy", "nginx")),
+               pick(relay["4 KiB"], "cpu_us",
+                    "mailmire", "mailmire, unlisted", "HAProxy", "nginx")),
         *panel(420, 30, "CPU per 1 MiB message, µs",
                pick(relay["1 MiB"], "cpu_us", "mailmire", "HAProxy", "nginx")),
         *panel(20, 175, "Memory per held client, bytes",

@@ -83,7 +83,7 @@ BOTS = [
 
 
 def run_mix(mailmire, started):
-    """For each sender: its kind, the worst verdict it met, and whether each visit delivered mail."""
+    """For each sender: its kind, its worst verdict, and whether each visit delivered mail."""
     rng = random.Random(SEED)
     zones = {"one.example": {}, "two.example": {}}
     senders = []

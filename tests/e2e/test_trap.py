@@ -142,7 +142,8 @@ def test_postfix_is_never_dialled_for_the_trapped_and_is_dropped_by_a_late_trap(
 def test_deny_lists_trap_at_their_stage_but_never_an_allowed_client(mailmire):
     server = mailmire({"tarpit": QUICK, "lists": {
         "allow": {"clients": ["127.25.9.9"], "helo": ["bad.example"]},
-        "deny": {"clients": ["127.25.9.0/24"], "helo": ["bad.example"], "senders": ["@bad.example"]},
+        "deny": {"clients": ["127.25.9.0/24"], "helo": ["bad.example"],
+                 "senders": ["@bad.example"]},
         "traps": ["retired@example.org"]}})
     assert fate(server) == "pass"
     assert fate(server, BOT) == "deny.clients"
