@@ -31,7 +31,7 @@ int refuse_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*d
 
 }  // namespace
 
-TlsContext::TlsContext(std::string certificate_file, std::string key_file)
+TlsContext::TlsContext(std::string certificate_file, std::string key_file, Version oldest)
     : certificate_file_(std::move(certificate_file)),
       key_file_(std::move(key_file)),
       context_(new_tls_context(TLS_server_method()), SSL_CTX_free) {
@@ -50,6 +50,8 @@ TlsContext::TlsContext(std::string certificate_file, std::string key_file)
     throw base::InputError(fmt::format("the key in {} does not match the certificate in {}",
                                        key_file_, certificate_file_));
   }
+  SSL_CTX_set_min_proto_version(get(), TLS1_VERSION + static_cast<int>(oldest));
+  if (oldest >= Version::v1_2) SSL_CTX_set_security_level(get(), 1);
   // Sessions resume by ticket. A TLS 1.2 client without tickets gets a small cache.
   SSL_CTX_set_session_id_context(get(), base::as_bytes("mailmire"), 8);
   SSL_CTX_sess_set_cache_size(get(), 1024);

@@ -12,8 +12,10 @@ namespace mailmire::smtpd {
 
 class TlsContext {
  public:
+  enum class Version { v1_0, v1_1, v1_2, v1_3 };
+
   // Throws InputError if a file is unreadable or the key does not fit the certificate.
-  TlsContext(std::string certificate_file, std::string key_file);
+  TlsContext(std::string certificate_file, std::string key_file, Version oldest = Version::v1_0);
 
   ssl_ctx_st* get() const { return context_.get(); }
   const std::string& certificate_file() const { return certificate_file_; }

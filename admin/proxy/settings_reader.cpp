@@ -157,13 +157,18 @@ void read_tarpit(const Value& section, tarpit::Settings& tarpit) {
 void read_tls(const Value& section, Load load, smtpd::Settings& settings) {
   const Value certificate = section["certificate"];
   const Value key = section["key"];
+  using Version = smtpd::TlsContext::Version;
+  const Version oldest = section["min_version"].choice(Version::v1_0, {{"1.0", Version::v1_0},
+                                                                       {"1.1", Version::v1_1},
+                                                                       {"1.2", Version::v1_2},
+                                                                       {"1.3", Version::v1_3}});
   if (!section.present()) return;
   const std::string certificate_file = certificate.path();
   const std::string key_file = key.present() ? key.path() : certificate_file;
   if (load == Load::without_tls) return;
   try {
     settings.tls = std::make_shared<smtpd::TlsContext>(operations::readable_path(certificate_file),
-                                                       operations::readable_path(key_file));
+                                                       operations::readable_path(key_file), oldest);
   } catch (const base::InputError& error) {
     section.fail(error.what());
   }

@@ -137,6 +137,13 @@ def test_the_full_chain_is_sent_and_a_session_resumes(mailmire, certificates, ve
     assert resumed == [False, True]
 
 
+def test_a_version_below_the_configured_least_is_refused(mailmire, certificates):
+    with mailmire({"tls": certificates.config | {"min_version": 1.3}}).connect() as client:
+        client.hello()
+        with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
+            client.starttls(verifying(certificates, ssl.TLSVersion.TLSv1_2))
+
+
 def test_one_wildcard_listener_takes_both_families_and_folds_mapped_addresses(mailmire):
     port = free_port()
     server = mailmire({"listen": [f"[::]:{port}"]})
