@@ -100,8 +100,10 @@ io::Task<Reply> Link::hand_over_by_xclient(const Introduction& client) {
   }
   // Postfix greets the client anew, and may do so with a refusal by its client restrictions.
   const Reply greeting = co_await ask(*command);
-  const bool refuses_client = greeting.text.find("Client host") != std::string::npos;
-  if (greeting.code != 220 && !refuses_client) {
+  const bool is_about_xclient =
+      (greeting.code >= 500 && greeting.code <= 503) ||
+      (greeting.code == 550 && greeting.text.find("Client host") == std::string::npos);
+  if (is_about_xclient || (greeting.positive() && greeting.code != 220)) {
     fail(Fault::handover, "it answered XCLIENT with " + quoted(greeting));
   }
   if (closed()) co_return failure_;
