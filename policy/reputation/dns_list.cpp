@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/resolver.h"
 #include "base/text.h"
+#include "policy/reputation/zone_key.h"
 
 namespace mailmire::policy::reputation {
 namespace {
@@ -64,15 +65,15 @@ DnsList DnsList::parse(std::string_view text) {
     list.weight = *weight;
     text = text.substr(0, star);
   }
-  list.name = base::lower(text);
 
   const size_t equals = text.find('=');
-  list.zone = list.name.substr(0, equals);
+  list.zone = base::lower(text.substr(0, equals));
+  list.name = mask_zone_key(list.zone).append(text.substr(list.zone.size()));
   if (list.zone.ends_with('.')) list.zone.pop_back();
   if (list.zone.size() > max_zone_bytes || !base::is_host_name(list.zone)) {
     throw base::InputError(fmt::format(
         "\"{}\" is not a DNS list's name; write an entry like list.example=127.0.0.[2..11]*3",
-        base::printable(list.zone)));
+        base::printable(mask_zone_key(list.zone))));
   }
   if (equals == text.npos) {
     for (auto& byte : list.filter) byte.set();

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "base/metrics.h"
+#include "policy/reputation/zone_key.h"
 
 namespace mailmire::policy::reputation {
 
@@ -66,7 +67,10 @@ DnsLookups::DnsLookups(const Screen& screen, Resolve resolve)
     : lists_(screen.dns_lists), ttl_(screen.dns_ttl), resolve_(std::move(resolve)) {
   for (const DnsList& list : lists_) {
     const auto same = [&](const Zone& zone) { return zone.name == list.zone; };
-    if (std::none_of(zones_.begin(), zones_.end(), same)) zones_.emplace_back().name = list.zone;
+    if (std::any_of(zones_.begin(), zones_.end(), same)) continue;
+    Zone& zone = zones_.emplace_back();
+    zone.name = list.zone;
+    zone.shown = mask_zone_key(list.zone);
   }
 }
 
@@ -130,10 +134,10 @@ void DnsLookups::conclude(const Round& round) {
   for (size_t i = 0; i < zones_.size(); ++i) {
     Zone& zone = zones_[i];
     const Finding finding = assess(round.zones[i]);
-    dns_list_answers.add({zone.name, finding.result});
-    dns_list_up.set({zone.name}, finding.problem.empty() ? 1 : 0);
+    dns_list_answers.add({zone.shown, finding.result});
+    dns_list_up.set({zone.shown}, finding.problem.empty() ? 1 : 0);
     if (!finding.problem.empty() && zone.warnings.allow()) {
-      base::log::warning("dns_list_fault", {{"zone", zone.name}, {"problem", finding.problem}});
+      base::log::warning("dns_list_fault", {{"zone", zone.shown}, {"problem", finding.problem}});
     }
     if (finding.result != "listed") continue;
     const auto& answers = round.zones[i].client.addresses;

@@ -37,6 +37,7 @@ class DnsLookups : public std::enable_shared_from_this<DnsLookups> {
  private:
   struct Zone {
     std::string name;
+    std::string shown;  // without its access key
     base::log::Throttle warnings{1min};
   };
   struct Entry {

@@ -97,6 +97,19 @@ def test_dns_lists_add_up_by_filter_and_weight(screened):
     assert node.metric("mailmire_dns_list_up") == 2
 
 
+def test_a_lists_access_key_goes_only_into_queries(screened):
+    key = "k3y" * 9
+    dns = Dnsmasq({f"{key}.block.example": {CLIENT: "127.0.0.2"}})
+    node = screened([f"{key}.block.example*6", f"{key}.dead.example"], dns, greet_wait="50ms")
+    assert outcome(visit(node, CLIENT, deliver())) == ("trap", 0)
+    assert [piece["source"] for piece in evidence(node, CLIENT)] == ["***.block.example"]
+    node.wait_for_event("dns_list_fault", zone="***.dead.example")
+    assert node.metric("mailmire_dns_list_up", zone="***.block.example") == 1
+    doctor = node.cli("doctor", check=False).stdout
+    assert "***.block.example is alive" in doctor
+    assert key not in node.log() + node.metrics() + doctor
+
+
 def test_ipv6_clients_are_looked_up_and_submission_clients_are_not(screened):
     dns = Dnsmasq({"block.example": {"2001:db8::7": "127.0.0.2", CLIENT: "127.0.0.2"}})
     node = screened(["block.example*6"], dns,

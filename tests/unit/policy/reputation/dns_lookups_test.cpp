@@ -19,6 +19,22 @@ TEST(DnsList, ReadsPostscreensSyntax) {
   EXPECT_EQ(DnsList::parse("list.example").weight, 1);
 }
 
+TEST(DnsList, AnAccessKeyIsMaskedInTheNameAndKeptInTheZone) {
+  for (const std::string key :
+       {"abcdefghijklmnopqrstuvwxyz", "0123456789abcdef", "01234567-89ab-cdef-0123-456789abcdef"}) {
+    const DnsList list = DnsList::parse(key + ".dq.list.example=127.0.0.[2..3]*2");
+    EXPECT_EQ(list.name, "***.dq.list.example=127.0.0.[2..3]");
+    EXPECT_EQ(list.zone, key + ".dq.list.example");
+    EXPECT_THAT([&] { DnsList::parse(key + ".dq..example"); },
+                testing::ThrowsMessage<base::InputError>(testing::HasSubstr("\"***.dq..example")));
+  }
+  for (const char* plain :
+       {"zen.list.example", "spamsources.list.example=127.0.0.2", "averylongregisteredname.example",
+        "open-relays-and-bots.list.example"}) {
+    EXPECT_EQ(DnsList::parse(plain).name, plain);
+  }
+}
+
 TEST(DnsList, NoFilterMatchesAnErrorAnswer) {
   for (const char* text : {"a.example", "a.example=[0..255].[0..255].[0..255].[0..255]"}) {
     for (const char* answer : {"127.255.255.254", "127.0.0.255", "192.0.2.1"}) {
