@@ -85,6 +85,14 @@ Finding open_files_finding(const Settings& settings, const json& status) {
       "Raise LimitNOFILE with \"systemctl edit mailmire\", or lower limits.connections.");
 }
 
+// The services with a value of their own, and then main.cf.
+std::vector<PostfixService> places_that_set(const Postfix& postfix, std::string_view setting) {
+  std::vector<PostfixService> places = postfix.services();
+  std::erase_if(places, [&](const auto& one) { return !one.overrides_setting(setting); });
+  places.emplace_back();
+  return places;
+}
+
 Finding milter_finding(const Settings& settings, const std::string& postfix_dir) {
   const auto& address = settings.milter.address;
   if (!address) return Finding::fault("milter", "milter.address is not set", "Set it.");
@@ -97,10 +105,16 @@ Finding milter_finding(const Settings& settings, const std::string& postfix_dir)
                                  : !place.empty() && address->path.ends_with(place);
   };
   const Postfix postfix(postfix_dir);
-  std::vector<PostfixService> users = postfix.services();
-  std::erase_if(users, [](const auto& one) { return !one.overrides_setting("smtpd_milters"); });
-  users.emplace_back();  // main.cf
-  for (const PostfixService& service : users) {
+  for (const PostfixService& service : places_that_set(postfix, "non_smtpd_milters")) {
+    const auto items = list_items(postfix.setting("non_smtpd_milters", service));
+    if (std::none_of(items.begin(), items.end(), is_ours)) continue;
+    return Finding::fault(
+        "milter", address->text() + " is in non_smtpd_milters, and judges local and requeued mail",
+        fmt::format("In {}, have non_smtpd_milters name only the other milters, and not "
+                    "$smtpd_milters.",
+                    service.name.empty() ? "main.cf" : "master.cf"));
+  }
+  for (const PostfixService& service : places_that_set(postfix, "smtpd_milters")) {
     for (const std::string& item : list_items(postfix.setting("smtpd_milters", service))) {
       if (!is_ours(item)) continue;
       const bool fails_open = item.find("default_action") != std::string::npos

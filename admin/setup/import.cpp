@@ -9,7 +9,7 @@
 
 #include "admin/config/value.h"
 #include "admin/setup/marked_text.h"
-#include "admin/setup/plan.h"
+#include "admin/setup/postfix_tls.h"
 #include "base/error.h"
 #include "base/text.h"
 
@@ -86,6 +86,25 @@ void ConfigDraft::import_clients(const std::string& item, const char* source, co
   add_once((*root_)["lists"][list]["clients"], entry);
 }
 
+void ConfigDraft::import_access_list(const Postfix& postfix, const PostfixService& postscreen) {
+  std::string action = postfix.setting("postscreen_denylist_action", postscreen);
+  if (action.empty()) action = postfix.setting("postscreen_blacklist_action", postscreen);  // < 3.6
+  const bool denies = base::lower(action) != "ignore";
+  // Each list takes only the rows of a table whose action agrees with it.
+  for (const auto& item : list_items(postfix.setting("postscreen_access_list", postscreen))) {
+    if (item == "permit_mynetworks") continue;
+    import_clients(item, "postscreen_access_list", "allow");
+    if (denies) {
+      import_clients(item, "postscreen_access_list", "deny");
+    } else if (const std::string file = list_file_of(item); !file.empty()) {
+      notes_.push_back(fmt::format(
+          "postscreen_denylist_action is ignore, so any reject rows of {0} stop nobody, and are "
+          "not carried over. To deny those clients, add \"- file: {0}\" to lists.deny.clients.",
+          file));
+    }
+  }
+}
+
 void ConfigDraft::import_dns_lists(const Postfix& postfix, const PostfixService& postscreen) {
   const auto sites = list_items(postfix.setting("postscreen_dnsbl_sites", postscreen));
   if (sites.empty()) return;
@@ -111,13 +130,26 @@ void ConfigDraft::import_screening(const Postfix& postfix, const Entrance& entra
 
   notes_.emplace_back(
       "postscreen is turned off, so nobody is screened until you set \"observe: false\".");
-  // Each list takes only the rows of a table whose action agrees with it.
-  for (const auto& item : list_items(postfix.setting("postscreen_access_list", entrance.front))) {
-    if (item == "permit_mynetworks") continue;
-    import_clients(item, "postscreen_access_list", "allow");
-    import_clients(item, "postscreen_access_list", "deny");
-  }
+  import_access_list(postfix, entrance.front);
   import_dns_lists(postfix, entrance.front);
+}
+
+void ConfigDraft::import_certificate(const Postfix& postfix, const PostfixService& smtpd) {
+  const auto files = find_certificate(postfix, smtpd);
+  if (!files) return;
+  if (files->has_others || !postfix.setting("tls_server_sni_maps", smtpd).empty()) {
+    notes_.emplace_back(
+        "Postfix has several certificates, and mailmire serves only the first. If "
+        "you publish TLSA records, one must match it.");
+  }
+  if ((*root_)["tls"]["certificate"].IsScalar()) return;
+  refuse_split_chain(postfix, smtpd, *files);
+  (*root_)["tls"]["certificate"] = files->certificate;
+  set_if_absent((*root_)["tls"]["key"], files->key);
+  for (const std::string& file : files->issuers) {
+    notes_.push_back(fmt::format("{} is not served. If senders need it, append it to {}.", file,
+                                 files->certificate));
+  }
 }
 
 void ConfigDraft::import_tls(const Postfix& postfix, const PostfixService& smtpd) {
@@ -128,28 +160,14 @@ void ConfigDraft::import_tls(const Postfix& postfix, const PostfixService& smtpd
                     : level != "none";
   if (!offered) return;
 
-  // A key comes before its certificates, in the same file or the one before.
-  auto files = list_items(setting("smtpd_tls_chain_files"));
-  for (const std::string kind : {"", "ec"}) {
-    const std::string certificate = files.empty() ? setting("smtpd_tls_" + kind + "cert_file") : "";
-    if (certificate.empty() || certificate == "none") continue;
-    files = {setting("smtpd_tls_" + kind + "key_file"), certificate};
-  }
-  if (files.empty()) return;
-  const auto holds_key = [](const std::string& file) {
-    return read_if_present(file).find("PRIVATE KEY-----") != std::string::npos;
-  };
-  const bool separate = files.size() > 1 && (files[0] == files[1] || !holds_key(files[1]));
-  YAML::Node tls;
-  tls["certificate"] = files[separate ? 1 : 0];
-  tls["key"] = files[0];
-  set_if_absent((*root_)["tls"], tls);
+  import_certificate(postfix, smtpd);
+  if (!(*root_)["tls"]["certificate"].IsScalar()) return;
 
-  if (files.size() > (separate ? 2 : 1) || !setting("tls_server_sni_maps").empty()) {
-    notes_.emplace_back(
-        "Postfix has several certificates, and mailmire serves only the first. If "
-        "you publish TLSA records, one must match it.");
-  }
+  const bool mandatory = level.empty() ? setting("smtpd_enforce_tls") == "yes" : level == "encrypt";
+  const std::string lowest = lowest_tls_version(
+      setting(mandatory ? "smtpd_tls_mandatory_protocols" : "smtpd_tls_protocols"));
+  if (lowest != "1.0") set_if_absent((*root_)["tls"]["min_version"], lowest);
+
   if (setting("smtpd_tls_ask_ccert") == "yes" || setting("smtpd_tls_req_ccert") == "yes") {
     notes_.emplace_back(
         "Postfix asks for client certificates, which cannot pass through the proxy. "

@@ -33,6 +33,7 @@ class ConfigDraft {
 
   // The host name, mynetworks, and postscreen's lists and DNS lists.
   void import_screening(const Postfix& postfix, const Entrance& entrance);
+  // Throws InputError if part of the certificate's chain would be lost.
   void import_tls(const Postfix& postfix, const PostfixService& smtpd);
 
   void set_proxy(const std::vector<Handoff>& handoffs, const std::vector<std::string>& proxy_from);
@@ -45,6 +46,8 @@ class ConfigDraft {
 
  private:
   void import_clients(const std::string& item, const char* source, const char* list);
+  void import_access_list(const Postfix& postfix, const PostfixService& postscreen);
+  void import_certificate(const Postfix& postfix, const PostfixService& smtpd);
   void import_dns_lists(const Postfix& postfix, const PostfixService& postscreen);
 
   std::string text_;

@@ -111,10 +111,7 @@ class Planner {
     };
 
     Plan plan = begin_plan(Load::without_tls);
-    const auto sets_milters = [](std::string_view line) {
-      return base::trim(line.substr(0, line.find('='))) == "smtpd_milters";
-    };
-    change(plan, postfix_.main_file(), sets_milters, "smtpd_milters = " + with_milter({}) + "\n");
+    change_main_milters(plan, with_milter({}));
 
     // A service with a list of its own does not look at main.cf's.
     std::vector<PostfixService> own_lists;
@@ -151,6 +148,26 @@ class Planner {
   static void change(Plan& plan, const std::string& path,
                      const std::function<bool(std::string_view)>& retire, std::string_view block) {
     plan.changes.push_back({path, mark_up(unmarked(path), retire, block)});
+  }
+
+  // non_smtpd_milters is often $smtpd_milters. It must not gain a milter that refuses recipients:
+  // local and requeued mail has no client to refuse, and would stay in the queue.
+  void change_main_milters(Plan& plan, const std::string& milters) const {
+    const std::string local = postfix_.setting("non_smtpd_milters");
+    const PostfixService afterwards{.overrides = {"smtpd_milters=" + milters}};
+    const bool follows = postfix_.setting("non_smtpd_milters", afterwards) != local;
+    std::string block = "smtpd_milters = " + milters + "\n";
+    if (follows) {
+      block += "non_smtpd_milters = " + local + "\n";
+      plan.notes.emplace_back(
+          "non_smtpd_milters no longer follows smtpd_milters, so that mailmire does not judge "
+          "local mail. Add any later milter to both.");
+    }
+    const auto is_replaced = [&](std::string_view line) {
+      const std::string_view name = base::trim(line.substr(0, line.find('=')));
+      return name == "smtpd_milters" || (follows && name == "non_smtpd_milters");
+    };
+    change(plan, postfix_.main_file(), is_replaced, block);
   }
 
   Plan begin_plan(Load load) {

@@ -8,7 +8,9 @@
 #include <future>
 #include <map>
 
+#include "admin/setup/postfix_tls.h"
 #include "base/resolver.h"
+#include "policy/reputation/zone_key.h"
 #include "policy/store/store.h"
 #include "smtpd/tls_context.h"
 
@@ -76,6 +78,11 @@ void check_certificate(const Settings& settings, base::Time now, Findings& findi
     findings.push_back(
         Finding::ok("certificate", "names " + host + ", and is valid until " + expiry));
   }
+  if (holds_lone_leaf(file)) {
+    findings.push_back(Finding::warning(
+        "certificate", file + " lacks its issuer's certificate, so senders may fail to verify it",
+        "Name a full-chain file in tls.certificate: the leaf, then the intermediates."));
+  }
 }
 
 // The embedded store is left alone: opened by root, its files would be root's.
@@ -103,7 +110,8 @@ void check_dns_lists(const Settings& settings, Findings& findings) {
                         look_up(resolver, "1.0.0.127." + list.zone)};
   }
   for (auto& [zone, answers] : zones) {
-    findings.push_back(judge_dns_list(zone, answers.first.get(), answers.second.get()));
+    findings.push_back(judge_dns_list(policy::reputation::mask_zone_key(zone), answers.first.get(),
+                                      answers.second.get()));
   }
 }
 

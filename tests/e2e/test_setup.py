@@ -4,11 +4,12 @@ import json
 import os
 import shlex
 import signal
+import subprocess
 
 import pytest
 import yaml
 
-from tests.e2e.harness import Client, Mailmire, free_port, is_listening, wait_for
+from tests.e2e.harness import Certificates, Client, Mailmire, free_port, is_listening, wait_for
 from tests.e2e.harness.debian_postfix import POSTFIX_COMMANDS, DebianPostfix
 from tests.e2e.harness.requirements import BINARY, ROOT
 from tests.e2e.harness.systemd import systemd_tool
@@ -32,6 +33,9 @@ class Site:
         return self.mailmire.cli(
             "setup", "--postfix-dir", self.postfix.config_dir, "--port", self.postfix.port,
             "--private-port", self.private_port, "--unit-dir", self.units, *arguments, **options)
+
+    def doctor(self):
+        return self.mailmire.cli("doctor", "--postfix-dir", self.postfix.config_dir, check=False)
 
     def config(self):
         return yaml.safe_load(self.config_file.read_text())
@@ -119,6 +123,7 @@ def test_postscreens_lists_and_options_move_and_submission_stays(site, tmp_path)
         "postscreen_access_list": f"permit_mynetworks, cidr:{access}, mysql:/etc/clients.cf",
         "postscreen_dnsbl_sites": "black.example=127.0.0.[2..11]*3, white.example*-2",
         "postscreen_dnsbl_threshold": "3", "postscreen_dnsbl_action": "enforce",
+        "postscreen_denylist_action": "drop",
         "mynetworks": "127.0.0.1/32 [::ffff:127.0.0.1]/128 [::1]/128"}))
     before = host.files()
     said = host.setup("--apply").stdout
@@ -220,15 +225,108 @@ def test_the_milter_is_added_before_others_and_mail_flows_without_it(site):
     assert "Debian" in host.deliver()[0]
     assert "undo" in host.setup("--apply", check=False).stderr
 
-    def doctor():
-        return host.mailmire.cli("doctor", "--postfix-dir", host.postfix.config_dir, check=False)
-    assert "the milter is not running" in doctor().stdout
+    assert "the milter is not running" in host.doctor().stdout
     host.mailmire._subcommand = "milter"
     host.mailmire.start()
     host.deliver()
-    assert doctor().returncode == 0
+    assert host.doctor().returncode == 0
     assert "Reloaded the milter" in host.mailmire.cli("reload").stdout
     wait_for(lambda: json.loads(host.mailmire.cli("report", "--json").stdout)["passed"])
 
     host.setup("--undo")
     assert host.files() == before
+
+
+def test_local_mail_keeps_its_old_milters(site):
+    other = "inet:127.0.0.1:12301"
+    host = site(DebianPostfix({"smtpd_milters": other, "non_smtpd_milters": "$smtpd_milters"}),
+                running=False)
+    before = host.files()
+    assert "no longer follows" in host.setup("--milter", "--apply", "--offline").stdout
+    assert host.postfix.run("postconf", "-hx", "non_smtpd_milters").strip() == other
+    assert "non_smtpd_milters" not in host.doctor().stdout
+
+    applied = host.postfix.main_file.read_text()
+    host.postfix.main_file.write_text(applied + "non_smtpd_milters = $smtpd_milters\n")
+    assert f"FAULT    milter       inet:127.0.0.1:{host.private_port} is in non_smtpd_milters" in (
+        host.doctor().stdout)
+    host.postfix.main_file.write_text(applied)
+    host.setup("--undo", "--offline")
+    assert host.files() == before
+
+
+@pytest.mark.parametrize("main, denies", [({}, False),
+                                          ({"postscreen_blacklist_action": "enforce"}, True)])
+def test_reject_rows_move_only_if_postscreen_acts_on_them(site, tmp_path, main, denies):
+    access = tmp_path / "access.cidr"
+    access.write_text("127.7.0.1 permit\n127.7.0.0/24 reject\n")
+    host = site(DebianPostfix(main | {"postscreen_access_list": f"cidr:{access}"}, postscreen=True),
+                running=False)
+    said = host.setup("--apply", "--offline").stdout
+    lists = host.config()["lists"]
+    assert {"file": str(access)} in lists["allow"]["clients"]
+    assert lists.get("deny") == ({"clients": [{"file": str(access)}]} if denies else None)
+    assert (f'add "- file: {access}" to lists.deny.clients' in said) != denies
+
+
+@pytest.fixture
+def pem(tmp_path):
+    """A folder with one chain cut up in several ways, and a self-signed certificate."""
+    made = Certificates(tmp_path)
+    leaf, end, issuer = made.chain.read_text().partition("-----END CERTIFICATE-----\n")
+    (tmp_path / "leaf.pem").write_text(leaf + end)
+    (tmp_path / "issuer.pem").write_text(issuer)
+    (tmp_path / "both.pem").write_text(made.key.read_text() + leaf + end)
+    subprocess.run(["openssl", "req", "-x509", "-key", made.key, "-subj", "/CN=mx.example.org",
+                    "-out", tmp_path / "snakeoil.pem"], check=True)
+    return tmp_path
+
+
+def serving(site, folder, certificate, **settings):
+    """A stopped site with these smtpd_tls_* settings, whose files are in the folder."""
+    postfix = DebianPostfix()
+    with postfix.main_file.open("a") as main:
+        for name, files in ({"cert_file": certificate, "key_file": "key.pem"} | settings).items():
+            print(f"smtpd_tls_{name} =", *(folder / file for file in files.split()), file=main)
+    os.utime(postfix.main_file, (0, 0))
+    return site(postfix, running=False)
+
+
+@pytest.mark.parametrize("setting, files", [
+    ("CAfile", "issuer.pem"), ("CApath", "."),
+    ("chain_files", "key.pem leaf.pem issuer.pem"), ("chain_files", "both.pem issuer.pem")])
+def test_a_chain_that_postfix_completes_from_elsewhere_is_refused(site, pem, setting, files):
+    host = serving(site, pem, "leaf.pem", **{setting: files})
+    before = host.files()
+    done = host.setup("--apply", "--offline", check=False)
+    assert done.returncode == 2 and f"from smtpd_tls_{setting}" in done.stderr
+    assert "> fullchain.pem" in done.stderr and host.files() == before
+
+
+@pytest.mark.parametrize("certificate, settings", [
+    ("snakeoil.pem", {"CApath": "."}), ("chain.pem", {"CAfile": "root.pem"}), ("leaf.pem", {}),
+    ("chain.pem", {"chain_files": "key.pem chain.pem root.pem"})])
+def test_a_certificate_that_loses_no_issuer_is_carried_over(site, pem, certificate, settings):
+    host = serving(site, pem, certificate, **settings)
+    host.setup("--apply", "--offline")
+    assert host.config()["tls"] == {"certificate": str(pem / certificate),
+                                    "key": str(pem / "key.pem")}
+    assert ("lacks its issuer" in host.doctor().stdout) == (certificate == "leaf.pem")
+
+
+def test_a_full_chain_of_mailmires_own_lifts_the_refusal(site, pem):
+    host = serving(site, pem, "leaf.pem", CAfile="issuer.pem")
+    own = {"certificate": str(pem / "chain.pem"), "key": str(pem / "key.pem")}
+    host.config_file.write_text(host.config_file.read_text() + yaml.safe_dump({"tls": own}))
+    host.setup("--apply", "--offline")
+    assert host.config()["tls"] == own
+
+
+@pytest.mark.parametrize("main, lowest", [
+    ({"smtpd_tls_protocols": ">=TLSv1.2"}, 1.2),
+    ({"smtpd_tls_protocols": "!TLSv1, !TLSv1.1", "smtpd_tls_mandatory_protocols": "TLSv1.3"}, 1.2),
+    ({"smtpd_tls_security_level": "encrypt", "smtpd_tls_mandatory_protocols": ">=TLSv1.3"}, 1.3)])
+def test_the_lowest_tls_version_is_carried_over(site, main, lowest):
+    host = site(DebianPostfix(main), running=False)
+    host.setup("--apply", "--offline")
+    assert host.config()["tls"]["min_version"] == lowest
