@@ -168,6 +168,7 @@ class Server::Core {
     }
     try {
       exchange->route = &router_.find(exchange->request);
+      exchange->request.query = read_query(incoming);
       if (exchange->route->scope.empty()) return dispatch(exchange);
       options_.guard(exchange->request, exchange->route->scope,
                      [this, exchange, entrance = entrance_](Admission admission) {

@@ -29,17 +29,6 @@ const char* method_name(evhttp_cmd_type method) {
   }
 }
 
-std::map<std::string, std::string> read_query(const char* text) {
-  std::map<std::string, std::string> query;
-  evkeyvalq pairs{};
-  if (text == nullptr || evhttp_parse_query_str(text, &pairs) != 0) return query;
-  for (const evkeyval* pair = pairs.tqh_first; pair != nullptr; pair = pair->next.tqe_next) {
-    query[pair->key] = pair->value;
-  }
-  evhttp_clear_headers(&pairs);
-  return query;
-}
-
 // RFC 9110 section 5.3: repeated fields are one list.
 std::map<std::string, std::string> read_headers(const evkeyvalq& fields) {
   std::map<std::string, std::string> headers;
@@ -61,7 +50,6 @@ Request read_request(evhttp_request* incoming) {
   Request request{
       .method = method_name(evhttp_request_get_command(incoming)),
       .path = path != nullptr && *path != '\0' ? path : "/",
-      .query = read_query(evhttp_uri_get_query(uri)),
       .headers = read_headers(*evhttp_request_get_input_headers(incoming)),
       .body = std::string(evbuffer_get_length(body), '\0'),
       .tls = bufferevent_openssl_get_ssl(evhttp_connection_get_bufferevent(connection)) != nullptr};
@@ -73,6 +61,22 @@ Request read_request(evhttp_request* incoming) {
   const std::string_view peer = host != nullptr ? host : "";
   request.peer = base::Address::parse(peer.substr(0, peer.find('%'))).value_or(base::Address{});
   return request;
+}
+
+std::map<std::string, std::string> read_query(evhttp_request* incoming) {
+  const char* text = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(incoming));
+  if (text == nullptr) return {};
+  evkeyvalq pairs{};
+  // One bad parameter makes libevent drop them all, and a request without its filters means more.
+  if (evhttp_parse_query_str(text, &pairs) != 0) {
+    throw Error(HTTP_BADREQUEST, "write each query parameter as name=value");
+  }
+  std::map<std::string, std::string> query;
+  for (const evkeyval* pair = pairs.tqh_first; pair != nullptr; pair = pair->next.tqe_next) {
+    query[pair->key] = pair->value;
+  }
+  evhttp_clear_headers(&pairs);
+  return query;
 }
 
 void write_response(evhttp_request* incoming, const Response& response) {

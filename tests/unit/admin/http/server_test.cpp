@@ -72,6 +72,19 @@ TEST(HttpServer, EachKindOfWrongRequestHasItsStatus) {
   EXPECT_THAT(fetch(server, "GET /broken"), StartsWith("HTTP/1.1 500"));
 }
 
+TEST(HttpServer, AQueryIsTakenWholeOrRefused) {
+  Router router;
+  router.add({"GET", "/", "", [](const Request& request) {
+                return Response{.body = std::to_string(request.query.size()) + " parameters"};
+              }});
+  const Server server(on_loopback(), router);
+  EXPECT_THAT(fetch(server, "GET /?"), EndsWith("0 parameters"));
+  EXPECT_THAT(fetch(server, "GET /?a=1&b=&"), EndsWith("2 parameters"));
+  for (const char* line : {"GET /?a=1&b", "GET /?b&a=1", "GET /?a=1&=2"}) {
+    EXPECT_THAT(fetch(server, line), AllOf(StartsWith("HTTP/1.1 400"), HasSubstr("name=value")));
+  }
+}
+
 TEST(HttpServer, HeadIsGetWithoutTheBody) {
   const Server server(on_loopback(), echo_routes());
   EXPECT_THAT(fetch(server, "HEAD /page/a"),
