@@ -69,11 +69,21 @@ int explain(const Arguments& arguments) {
   return cli::exit_done;
 }
 
+std::optional<base::Network> network_in(const std::string& text) {
+  return base::Network::parse(text.starts_with("ip:") ? text.substr(3) : text);
+}
+
 int block(const Arguments& arguments) {
-  const rules::Block wanted{rules::parse_subject(arguments.value("SUBJECT")),
-                            scope_option(arguments).value_or(rules::Scope::all),
-                            arguments.value("--reason", "set by the operator"),
-                            term_option(arguments)};
+  const std::string whom = arguments.value("SUBJECT");
+  if (const auto network = network_in(whom); network && !Subject::parse(whom)) {
+    throw base::InputError(fmt::format(
+        "a block is for one address or account; to keep out {}, add it to lists.deny.clients "
+        "and run \"mailmire reload\"",
+        network->text()));
+  }
+  const rules::Block wanted{
+      rules::parse_subject(whom), scope_option(arguments).value_or(rules::Scope::all),
+      arguments.value("--reason", "set by the operator"), term_option(arguments)};
   const Site site(arguments);
   rules::set_block(*site.store, wanted, by_operator, site.now);
   fmt::print("{}: blocked, scope {}, until {}\n", wanted.subject.text(), name(wanted.scope),
@@ -85,7 +95,7 @@ int block(const Arguments& arguments) {
 std::vector<Subject> subjects_to_unblock(const Site& site, const std::string& text) {
   if (const auto subject = Subject::parse(text)) return {*subject};
   const bool everyone = text == "all";
-  const auto network = base::Network::parse(text.starts_with("ip:") ? text.substr(3) : text);
+  const auto network = network_in(text);
   if (!everyone && !network) {
     throw base::InputError(fmt::format(
         "\"{}\" is not an address, an account or a network such as 192.0.2.0/24; for everyone, "

@@ -60,7 +60,8 @@ def test_allow_lifts_blocks_and_says_when_the_deny_list_outranks_it(idle):
 
 @pytest.mark.parametrize("arguments, hint", [
     (["explain", "192.0.2"], "is not a subject"),
-    (["block", "192.0.2.0/24"], "is not a subject"),
+    (["block", "192.0.2.0/24"], "add it to lists.deny.clients"),
+    (["block", "192.0.2"], "is not a subject"),
     (["block", "192.0.2.1", "--for", "10"], "--for"),
     (["block", "192.0.2.1", "--scope", "mail"], "auth, send or all"),
     (["block", "192.0.2.1", "--reason", "x" * 501], "500 bytes"),
