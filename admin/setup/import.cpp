@@ -117,7 +117,8 @@ void ConfigDraft::import_dns_lists(const Postfix& postfix, const PostfixService&
       "score, so read \"mailmire report\" before you enforce.");
 }
 
-void ConfigDraft::import_screening(const Postfix& postfix, const Entrance& entrance) {
+void ConfigDraft::import_screening(const Postfix& postfix, const Entrance& entrance,
+                                   bool postscreen_stays) {
   set_if_absent((*root_)["hostname"], postfix.setting("myhostname", entrance.smtpd));
   const std::string networks = postfix.setting("mynetworks", entrance.smtpd);
   if (networks.find('!') != std::string::npos) {
@@ -128,9 +129,15 @@ void ConfigDraft::import_screening(const Postfix& postfix, const Entrance& entra
   }
   if (entrance.front.command != "postscreen") return;
 
+  import_access_list(postfix, entrance.front);
+  if (postscreen_stays) {
+    notes_.emplace_back(
+        "postscreen stays on, before the milter. Any DNS lists stay with it, so that they are not "
+        "asked twice.");
+    return;
+  }
   notes_.emplace_back(
       "postscreen is turned off, so nobody is screened until you set \"observe: false\".");
-  import_access_list(postfix, entrance.front);
   import_dns_lists(postfix, entrance.front);
 }
 

@@ -31,8 +31,8 @@ class ConfigDraft {
   ConfigDraft(std::string text, const std::string& path);
   ~ConfigDraft();
 
-  // The host name, mynetworks, and postscreen's lists and DNS lists.
-  void import_screening(const Postfix& postfix, const Entrance& entrance);
+  // The host name, mynetworks, postscreen's lists and, if it is to be turned off, its DNS lists.
+  void import_screening(const Postfix& postfix, const Entrance& entrance, bool postscreen_stays);
   // Throws InputError if part of the certificate's chain would be lost.
   void import_tls(const Postfix& postfix, const PostfixService& smtpd);
 

@@ -60,7 +60,9 @@ class Planner {
         entrances_(find_entrances(postfix_, services_, wishes.public_port)),
         draft_(unmarked(site.config_file), site.config_file) {
     for (const PostfixService& service : services_) taken_ports_.insert(port_of(service));
-    for (const Entrance& entrance : entrances_) draft_.import_screening(postfix_, entrance);
+    for (const Entrance& entrance : entrances_) {
+      draft_.import_screening(postfix_, entrance, wishes.milter);
+    }
   }
 
   Plan plan_proxy(bool under_systemd) {

@@ -237,6 +237,17 @@ def test_the_milter_is_added_before_others_and_mail_flows_without_it(site):
     assert host.files() == before
 
 
+def test_the_milter_leaves_postscreen_on_with_its_dns_lists(site):
+    host = site(DebianPostfix({"postscreen_dnsbl_sites": "black.example",
+                               "postscreen_dnsbl_action": "enforce"}, postscreen=True),
+                running=False)
+    master = host.postfix.master_file.read_text()
+    said = host.setup("--milter", "--apply", "--offline").stdout
+    assert "postscreen stays on" in said and "turned off" not in said
+    assert not host.config()["screen"].keys() & {"dns_lists", "thresholds"}
+    assert host.postfix.master_file.read_text() == master
+
+
 def test_local_mail_keeps_its_old_milters(site):
     other = "inet:127.0.0.1:12301"
     host = site(DebianPostfix({"smtpd_milters": other, "non_smtpd_milters": "$smtpd_milters"}),
