@@ -70,7 +70,9 @@ Answer Session::mail(std::string_view path, std::string_view login) {
   reset();
   in_message_ = door_.begin_message();
   if (!in_message_) return "451 4.3.2 Service is restarting, try again later";
-  facts_.sender = view_.sender = wire::bare_address(path);
+  facts_.sender = wire::bare_address(path);
+  if (blame_ == Blame::sender && facts_.sender != view_.sender) blame_ = Blame::none;
+  view_.sender = facts_.sender;
   facts_.account = login;
   facts_.authenticated = !login.empty();
 
@@ -115,6 +117,8 @@ void Session::append(std::string_view bytes) {
 }
 
 Answer Session::end_of_message(std::string_view queue_id) {
+  // It named an allowed recipient before the one that trapped it.
+  if (may_be_released() && !facts_.accepted_recipients.empty()) trap_.reset();
   Answer refusal = facts_.message && !trap_ ? ask(Stage::message) : std::nullopt;
   if (trap_) refusal = false_error(tarpit::Command::data);
   if (!refusal) {
@@ -147,7 +151,10 @@ Answer Session::ask(Stage stage) {
   record(stage, verdict);
   if (!facts_.message) facts_.message = verdict.copy;
   if (verdict.observed) return std::nullopt;
-  if (verdict.action == Action::trap) trap_ = verdict;
+  if (verdict.action == Action::trap) {
+    trap_ = verdict;
+    blame_ = blame_for(verdict, stage);
+  }
   return verdict.action == Action::refuse ? Answer(verdict.reply) : std::nullopt;
 }
 
@@ -175,7 +182,10 @@ void Session::record(Stage stage, const Verdict& verdict) {
 Answer Session::false_error(tarpit::Command command) {
   view_.state = "trapped";
   view_.held += door_.hold();
-  const bool permanent = trap_->listed && door_.sources().settings().permanent_errors_when_listed;
+  const bool of_unlisted_recipient =
+      command == tarpit::Command::rcpt && !door_.sources().policy()->allows_recipient(facts_);
+  const bool permanent = may_bounce(blame_, of_unlisted_recipient) &&
+                         door_.sources().settings().permanent_errors_when_listed;
   tarpit::Random random(std::random_device{}());
   return std::string(base::trim(*tarpit::false_error(command, permanent, random)));
 }

@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "policy/facts.h"
+#include "smtpd/blame.h"
 #include "smtpd/milter/door.h"
 #include "tarpit/false_reply.h"
 
@@ -51,6 +52,7 @@ class Session {
   policy::Facts facts_;
   SessionView view_;
   std::optional<policy::Verdict> trap_;  // lasts for the connection
+  Blame blame_ = Blame::none;
   Answer helo_refusal_;
   bool in_message_ = false;
 };

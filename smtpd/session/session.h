@@ -18,6 +18,7 @@
 #pragma once
 
 #include "policy/facts.h"
+#include "smtpd/blame.h"
 #include "smtpd/census.h"
 #include "smtpd/io/fiber.h"
 #include "smtpd/io/stream.h"
@@ -66,9 +67,6 @@ class Session final : public io::Fiber, public Seat {
   template <typename T = void>
   using Task = io::Task<T>;
   struct Handler;
-  // What the operator's own rule was about. Nothing else on the connection may draw a 5xx, since a
-  // large sender carries many people's mail over one.
-  enum class Blame : uint8_t { none, client, sender, recipient };
 
   // session.cpp
   void advance();

@@ -37,10 +37,7 @@ bool has_quit_line(std::string_view input, size_t among_first) {
 }  // namespace
 
 void Session::enter_trap(const Verdict& verdict) {
-  blame_ = !verdict.listed         ? Blame::none
-           : stage_ == Stage::rcpt ? Blame::recipient
-           : stage_ == Stage::mail ? Blame::sender
-                                   : Blame::client;
+  blame_ = blame_for(verdict, stage_);
   may_be_released_ = snapshot().policy->may_release(verdict.rule);
   drop_link();
   set_state(State::trapped);
@@ -185,8 +182,8 @@ void Session::drip_hello(const Command& command) {
 }
 
 void Session::say_false_error(tarpit::Command command, bool of_unlisted_recipient) {
-  const bool blamed = blame_ == Blame::recipient ? of_unlisted_recipient : blame_ != Blame::none;
-  const bool permanent = blamed && snapshot().settings.tarpit.permanent_errors_when_listed;
+  const bool permanent = may_bounce(blame_, of_unlisted_recipient) &&
+                         snapshot().settings.tarpit.permanent_errors_when_listed;
   say_in_fragments(tarpit::false_error(command, permanent, worker().random()));
 }
 

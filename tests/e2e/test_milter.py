@@ -65,6 +65,17 @@ def test_a_trapped_client_can_neither_send_nor_log_in(miltered, started):
         assert client.send_mail().code // 100 == 4
 
 
+def test_another_sender_on_a_trapped_connection_never_bounces(miltered, started):
+    started(miltered.milter({"lists": {"deny": {"senders": ["bad@example.net"]}}}))
+    codes = set()
+    for _ in range(4):
+        with miltered.connect("127.6.0.30") as client:
+            client.hello()
+            assert client.send_mail(sender="bad@example.net").code >= 400
+            codes |= {client.send_mail().code // 100 for _ in range(8)}
+    assert codes == {4}
+
+
 def test_only_so_many_trapped_clients_are_kept_waiting(miltered, started):
     milter = started(miltered.milter({"lists": {"deny": {"senders": ["bot@example.net"]}},
                                       "milter": {"delay": "15s", "max_delayed": 1}}))
