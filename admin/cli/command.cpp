@@ -5,9 +5,11 @@
 #include <CLI/Formatter.hpp>
 #include <fmt/core.h>
 
+#include "admin/config/spelling.h"
 #include "admin/features.h"
 #include "admin/settings.h"
 #include "base/error.h"
+#include "base/text.h"
 
 namespace mailmire::admin::cli {
 namespace {
@@ -78,6 +80,15 @@ int run_command_line(int argc, char** argv) {
     for (const Option& option : command.options) declare_option(*parser, option, arguments);
   }
 
+  if (argc > 1 && argv[1][0] != '-' && !parsers.contains(argv[1])) {
+    std::vector<std::string_view> names;
+    for (const Command& command : commands) {
+      if (command.path.find(' ') == std::string::npos) names.emplace_back(command.path);
+    }
+    fmt::print(stderr, "mailmire: unknown command \"{}\"; {}\n", base::printable(argv[1]),
+               config::suggest(argv[1], names));
+    return exit_bad_input;
+  }
   try {
     program.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

@@ -65,6 +65,12 @@ void read_lists(const config::Value& root, Settings& settings) {
       .deny_senders = names(deny["senders"], Side::deny, Of::addresses),
       .traps = names(root["lists"]["traps"], Side::deny, Of::addresses),
   };
+  if (settings.policy.mode == policy::Mode::allowlist && !allow["helo"].written() &&
+      !allow["senders"].written()) {
+    settings.warnings.push_back(root["mode"].where() +
+                                ": with no lists.allow.helo or lists.allow.senders, every mail "
+                                "server outside lists.allow.clients is trapped");
+  }
   settings.smtp.bare_newline_clients = clients(root["bare_newline_clients"], Side::allow);
 }
 

@@ -59,7 +59,8 @@ std::string why_not_a_network(std::string_view word) {
   if (const auto prefix = parse_address_prefix(word); prefix && prefix->is_v4) {
     return "is not a whole address; write a network as in 192.0.2.0/24";
   }
-  return "is not an IP address, a network or a range; names belong in the helo and senders lists";
+  return "is not an IP address, a network or a range; names belong in the helo and senders lists, "
+         "and a file is written {file: PATH}";
 }
 
 ClientPattern parse_network(std::string_view word) {

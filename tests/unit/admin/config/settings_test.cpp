@@ -60,6 +60,11 @@ TEST(Settings, NameTheFileLineKeyAndCureOfAMistake) {
     EXPECT_THAT(error_in(minimal + yaml), HasSubstr(message));
 }
 
+TEST(Settings, WarnOfAnAllowlistThatNamesNobody) {
+  EXPECT_THAT(parse_settings(std::string(minimal) + "mode: allowlist", "m.yaml").warnings,
+              testing::ElementsAre(HasSubstr("m.yaml:2: mode: with no lists.allow.helo")));
+}
+
 TEST(Settings, BlameAMisspeltKeyRatherThanTheMissingOne) {
   EXPECT_EQ(error_in("bakend: {address: \"127.0.0.1:1\"}"),
             "m.yaml:1: bakend: unknown key; did you mean \"backend\"?");
