@@ -29,6 +29,18 @@ struct Feature {
   void (*add_routes)(http::Router& router, Node& node) = nullptr;
 };
 
+// Each is defined in its folder's feature.cpp.
+extern const Feature proxy_feature;
+extern const Feature lists_feature;
+extern const Feature demo_feature;
+extern const Feature operations_feature;
+extern const Feature store_feature;
+extern const Feature reputation_feature;
+extern const Feature filters_feature;
+extern const Feature trust_feature;
+extern const Feature access_feature;
+extern const Feature http_feature;
+
 std::span<const Feature* const> features();
 
 }  // namespace mailmire::admin

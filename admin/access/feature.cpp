@@ -66,9 +66,9 @@ void add_access_routes(http::Router& router, Node& node) {
 
 }  // namespace
 
-extern const Feature access_feature{.read_settings = read_access,
-                                    .add_commands = access::add_commands,
-                                    .start = access::start_courier,
-                                    .add_routes = add_access_routes};
+const Feature access_feature{.read_settings = read_access,
+                             .add_commands = access::add_commands,
+                             .start = access::start_courier,
+                             .add_routes = add_access_routes};
 
 }  // namespace mailmire::admin

@@ -187,6 +187,6 @@ void add_demo_command(cli::Commands& commands) {
 
 }  // namespace
 
-extern const Feature demo_feature{.add_commands = add_demo_command};
+const Feature demo_feature{.add_commands = add_demo_command};
 
 }  // namespace mailmire::admin

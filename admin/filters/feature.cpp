@@ -21,8 +21,8 @@ void add_filter_routes(http::Router& router, Node& node) {
 
 }  // namespace
 
-extern const Feature filters_feature{.read_settings = filters::read_settings,
-                                     .add_commands = add_filter_commands,
-                                     .add_routes = add_filter_routes};
+const Feature filters_feature{.read_settings = filters::read_settings,
+                              .add_commands = add_filter_commands,
+                              .add_routes = add_filter_routes};
 
 }  // namespace mailmire::admin

@@ -129,8 +129,8 @@ std::unique_ptr<Service> start_api(Node& node) {
 
 }  // namespace
 
-extern const Feature http_feature{.read_settings = read_api_settings,
-                                  .add_commands = http::add_token_commands,
-                                  .start = start_api};
+const Feature http_feature{.read_settings = read_api_settings,
+                           .add_commands = http::add_token_commands,
+                           .start = start_api};
 
 }  // namespace mailmire::admin

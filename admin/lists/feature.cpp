@@ -130,6 +130,6 @@ void add_lists_command(cli::Commands& commands) {
 
 }  // namespace
 
-extern const Feature lists_feature{.read_settings = read_lists, .add_commands = add_lists_command};
+const Feature lists_feature{.read_settings = read_lists, .add_commands = add_lists_command};
 
 }  // namespace mailmire::admin

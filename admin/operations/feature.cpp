@@ -36,7 +36,7 @@ void add_operations_commands(cli::Commands& commands) {
 
 }  // namespace
 
-extern const Feature operations_feature{
+const Feature operations_feature{
     .read_settings = read_operations,
     .add_commands = add_operations_commands,
 };

@@ -24,7 +24,6 @@ void add_commands(cli::Commands& commands) {
 
 }  // namespace
 
-extern const Feature proxy_feature{.read_settings = proxy::read_settings,
-                                   .add_commands = add_commands};
+const Feature proxy_feature{.read_settings = proxy::read_settings, .add_commands = add_commands};
 
 }  // namespace mailmire::admin

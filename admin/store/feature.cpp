@@ -98,7 +98,7 @@ void read_store_settings(const config::Value& root, Settings& settings) {
 
 }  // namespace
 
-extern const Feature store_feature{.read_settings = read_store_settings,
-                                   .add_commands = add_store_commands};
+const Feature store_feature{.read_settings = read_store_settings,
+                            .add_commands = add_store_commands};
 
 }  // namespace mailmire::admin

@@ -30,9 +30,9 @@ void read_trust_settings(const config::Value& root, Settings& settings) {
 
 }  // namespace
 
-extern const Feature trust_feature{.read_settings = read_trust_settings,
-                                   .add_commands = trust::add_commands,
-                                   .start = trust::start_puller,
-                                   .add_routes = trust::add_routes};
+const Feature trust_feature{.read_settings = read_trust_settings,
+                            .add_commands = trust::add_commands,
+                            .start = trust::start_puller,
+                            .add_routes = trust::add_routes};
 
 }  // namespace mailmire::admin
