@@ -81,11 +81,12 @@ void count_added_latency(std::chrono::duration<double> latency) {
   added_latency.observe(latency.count());
 }
 
-void log_connection(const SessionView& session, std::string_view queue_ids, bool tls,
+void log_connection(const SessionView& session, uint16_t port, std::string_view queue_ids, bool tls,
                     Ending ending) {
   const bool observed = session.observed && session.action != policy::Action::pass;
   base::log::info("connection", {{"id", session.id},
                                  {"client", session.client.text()},
+                                 {"port", port},
                                  {"helo", session.helo},
                                  {"sender", session.sender},
                                  {"verdict", policy::name(session.action)},

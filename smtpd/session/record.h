@@ -55,7 +55,7 @@ void count_change_of_state(State from, State to);
 void count_message(std::string_view result);
 void count_added_latency(std::chrono::duration<double> latency);
 
-void log_connection(const SessionView& session, std::string_view queue_ids, bool tls,
+void log_connection(const SessionView& session, uint16_t port, std::string_view queue_ids, bool tls,
                     Ending ending);
 
 }  // namespace mailmire::smtpd

@@ -273,7 +273,7 @@ void Session::close() {
   }
   set_state(State::unseated);
   if (!quiet_) {
-    log_connection(summary, names_.queue_ids(), tls, ending_);
+    log_connection(summary, peer_.port, names_.queue_ids(), tls, ending_);
     if (worker().commons().on_finished) worker().commons().on_finished(summary);
   }
   client_.close();

@@ -29,11 +29,12 @@ def visit(node, source, script, **options):
     """Runs script(client) on one connection, and returns that connection's line of the log."""
     def lines():
         with _reading_log:
-            return node.events("connection", client=source)
+            return node.events("connection", client=source, port=port)
 
-    before = len(lines())
     # The trap may hang up at any point.
     with node.connect(source, **options) as client, contextlib.suppress(ConnectionError):
+        port = client.socket.getsockname()[1]
+        before = len(lines())  # the kernel may have used this port before
         script(client)
     return wait_for(lambda: lines()[before:], node.describe)[0]
 
