@@ -91,8 +91,8 @@ std::unique_ptr<Service> start_following(Node& node) { return follow_events(node
 }  // namespace
 }  // namespace reputation
 
-extern const Feature reputation_feature{.read_settings = reputation::read_settings,
-                                        .add_commands = reputation::add_commands,
-                                        .start = reputation::start_following};
+const Feature reputation_feature{.read_settings = reputation::read_settings,
+                                 .add_commands = reputation::add_commands,
+                                 .start = reputation::start_following};
 
 }  // namespace mailmire::admin

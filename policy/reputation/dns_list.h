@@ -16,7 +16,7 @@ struct DnsList {
 
   bool matches(const base::Address& answer) const;
 
-  std::string name;  // as written, without the weight
+  std::string name;  // for people: without the weight, and with any access key masked
   std::string zone;
   std::array<std::bitset<256>, 4> filter;  // the values that each byte of an answer may have
   int weight = 1;                          // negative for an allow list
