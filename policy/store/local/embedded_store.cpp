@@ -40,6 +40,8 @@ class EmbeddedStore final : public Store {
     }
     wake_.notify_one();
     thread_.join();
+    // When a command ends, what it changed is in force in a running node too.
+    std::this_thread::sleep_until(seen_by_all_);
   }
 
   void submit(Batch batch, Done done) override {
@@ -100,6 +102,7 @@ class EmbeddedStore final : public Store {
       if (!writer_) open_file();
       lock_file(!jobs.empty());
       transact(jobs);
+      if (!jobs.empty()) seen_by_all_ = base::steady_time() + View::max_snapshot_age + 1ms;
       condition_.recover();
       waiting_writes.set(0);
     } catch (const DatabaseError& error) {
@@ -187,6 +190,7 @@ class EmbeddedStore final : public Store {
   std::string hand_;
   base::Instant next_sweep_ = base::steady_time() + sweep_every;
   base::Duration clock_offset_{};
+  base::Instant seen_by_all_;
 
   View view_;
   std::mutex mutex_;

@@ -3,12 +3,6 @@
 #include "policy/store/local/primitives.h"
 
 namespace mailmire::policy::store {
-namespace {
-
-// Taking a snapshot costs system calls, so batches that come close together share one.
-constexpr base::Duration max_snapshot_age = 20ms;
-
-}  // namespace
 
 void View::attach(std::unique_ptr<Database> reader) {
   const std::lock_guard lock(mutex_);
