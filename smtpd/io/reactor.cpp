@@ -12,6 +12,8 @@ namespace mailmire::smtpd::io {
 namespace {
 
 constexpr size_t scratch_bytes = 128 * 1024;
+// Each level of the heap that an alarm passes touches an actor that is not in the cache.
+constexpr size_t fan_out = 8;
 constexpr base::Instant never = base::Instant::max();
 
 thread_local const Inbox* inbox_of_this_thread = nullptr;
@@ -51,6 +53,7 @@ Reactor::Reactor() : epoll_(epoll_create1(EPOLL_CLOEXEC)), scratch_(scratch_byte
       !add_to_epoll(epoll_.get(), inbox_->bell_.get(), EPOLLIN | EPOLLET, nullptr, Side::client)) {
     base::throw_errno("cannot start a worker");
   }
+  alarms_.reserve(32 * 1024);  // costs nothing until used, and leaves no outgrown copies behind
 }
 
 Reactor::~Reactor() {
@@ -68,6 +71,7 @@ void Reactor::run() {
   while (running_) {
     const int count = epoll_wait(epoll_.get(), events.data(), events.size(), time_to_sleep());
     now_ = base::steady_time();
+    if (count > 0) last_event_ = now_;
     for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {
       const auto side = static_cast<Side>(reinterpret_cast<uintptr_t>(event.data.ptr) & 1);
       auto* actor =
@@ -89,11 +93,14 @@ int Reactor::time_to_sleep() const {
 }
 
 // An actor that asks to be woken at once is woken in the next turn, after the sockets had theirs.
-// So is whatever exceeds a turn's share, so that a crowd of drips cannot hold up real mail.
+// So is whatever exceeds a turn's share, which is small while sockets are busy, so that a crowd of
+// drips cannot hold up real mail.
 void Reactor::ring_alarms() {
-  constexpr size_t most_in_a_turn = 4;
+  const size_t most_in_a_turn = now_ - last_event_ < 50ms ? 2 : 32;
   while (!alarms_.empty() && alarms_[0].time <= now_ && due_.size() < most_in_a_turn) {
     due_.push_back(alarms_[0].actor);
+    for (const size_t offset : {64, 128})
+      __builtin_prefetch(reinterpret_cast<char*>(due_.back()) + offset);
     place({never, alarms_[0].actor}, 0);
   }
   for (Actor* actor : due_) {
@@ -145,9 +152,13 @@ void Reactor::place(Alarm alarm, size_t slot) {
     alarms_[slot].actor->slot_ = static_cast<uint32_t>(slot);
     slot = other;
   };
-  while (slot > 0 && alarm.time < alarms_[(slot - 1) / 2].time) pull_from((slot - 1) / 2);
-  for (size_t child = 2 * slot + 1; child < alarms_.size(); child = 2 * slot + 1) {
-    if (child + 1 < alarms_.size() && alarms_[child + 1].time < alarms_[child].time) ++child;
+  while (slot > 0 && alarm.time < alarms_[(slot - 1) / fan_out].time)
+    pull_from((slot - 1) / fan_out);
+  for (size_t first = fan_out * slot + 1; first < alarms_.size(); first = fan_out * slot + 1) {
+    size_t child = first;
+    for (size_t other = first + 1; other < std::min(first + fan_out, alarms_.size()); ++other) {
+      if (alarms_[other].time < alarms_[child].time) child = other;
+    }
     if (alarm.time <= alarms_[child].time) break;
     pull_from(child);
   }

@@ -108,6 +108,7 @@ class Reactor {
   std::vector<Actor*> due_;
   std::vector<std::unique_ptr<Actor>> retired_;
   base::Instant now_ = base::steady_time();
+  base::Instant last_event_;
   bool running_ = true;
 };
 

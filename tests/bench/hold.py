@@ -66,7 +66,7 @@ def measure(sink, certificates, rounds):
     def dripping(count):
         return hold(mailmire_before(sink, BOTS | ONCE_A_SECOND), count, seconds=5)
 
-    runs = [(dripping(9000), hold(Endlessh(), 9000, seconds=5)) for _ in range(min(rounds, 3))]
+    runs = [(dripping(9000), hold(Endlessh(), 9000, seconds=5)) for _ in range(rounds)]
     with_tls = BOTS | {"tls": certificates.config, "listen": [{"implicit_tls": True}]}
     return {
         "mailmire": medians([ours for ours, _ in runs]),
