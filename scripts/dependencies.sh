@@ -16,7 +16,7 @@ declare -A installed_for=(
     python3-redis python3-cryptography python3-jsonschema python3-selenium chromium
     chromium-driver swaks libnet-ssleay-perl libio-socket-inet6-perl openssl netbase iproute2
     procps dnsmasq-base oathtool zbar-tools libmaxmind-db-writer-perl tmux libfaketime"
-  [sanitize]="clang libclang-rt-dev llvm"
+  [sanitize]="clang libclang-rt-dev llvm libc6-dbg"
   [lint]="git clang-format clang-tidy libgtest-dev libgmock-dev shellcheck flake8 mypy eslint
     python3-typeshed"
   [package]="build-essential debhelper fakeroot lintian debootstrap man-db"
