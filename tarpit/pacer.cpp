@@ -55,8 +55,7 @@ Pacer Pacer::fragments(ReplyText reply) {
 
 Pacer::Piece Pacer::next(const Settings& settings, Random& random, Scratch& scratch) {
   const bool dripping = filler_left_ != fragmenting;
-  const base::Duration delay =
-      random.within(dripping ? settings.drip_delay : settings.fragment_delay);
+  const base::Duration delay = random.within(delays(settings));
   if (dripping && sent_ > 0 && filler_left_ > 0) {
     --filler_left_;
     return {make_filler(random, scratch), delay};
@@ -72,6 +71,15 @@ std::string_view Pacer::rest() {
   if (done()) return {};
   return std::string_view(*reply_).substr(
       std::exchange(sent_, static_cast<uint32_t>(reply_->size())));
+}
+
+base::Instant on_shared_tick(base::Instant now, base::Duration delay, Range<base::Duration> range) {
+  const base::Instant end = now + delay;
+  const bool is_wide = range.high - range.low >= 1s;
+  if (!is_wide && delay < 500ms) return end;
+  const base::Duration tick = is_wide ? 256ms : 32ms;
+  const base::Instant next = end + tick - end.time_since_epoch() % tick;
+  return is_wide && next > now + range.high ? next - tick : next;
 }
 
 Settings slow_pace(const Settings& settings) {

@@ -36,6 +36,9 @@ class Pacer {
   static Pacer fragments(ReplyText reply);
 
   bool done() const { return !reply_ || sent_ == reply_->size(); }
+  Range<base::Duration> delays(const Settings& settings) const {
+    return filler_left_ == fragmenting ? settings.fragment_delay : settings.drip_delay;
+  }
   Piece next(const Settings& settings, Random& random, Scratch& scratch);
   // Gives up pacing: what is left of the reply, without filler.
   std::string_view rest();
@@ -47,6 +50,11 @@ class Pacer {
   uint32_t sent_ = 0;
   uint32_t filler_left_ = fragmenting;
 };
+
+// When a delay drawn from `range` should end. Long ones end on a tick that all clients share, so
+// that one wake-up serves many. That stays within a wide range, and adds up to 32 ms to a narrow
+// one.
+base::Instant on_shared_tick(base::Instant now, base::Duration delay, Range<base::Duration> range);
 
 // The gentler pace for a client that is slowed and then relayed.
 Settings slow_pace(const Settings& settings);

@@ -204,9 +204,8 @@ void Session::pause_for(base::Duration delay) {
     dialogue_->slowness_left -= delay;
   }
   deadline_ = now() + delay;
-  // Long delays end on a shared tick, so that one wake-up serves many clients.
-  constexpr base::Duration tick = 32ms;
-  if (is_trapped() && delay >= 500ms) deadline_ += tick - deadline_.time_since_epoch() % tick;
+  if (is_trapped())
+    deadline_ = tarpit::on_shared_tick(now(), delay, pacer_.delays(pace_settings()));
 }
 
 // Sends the next piece if it is due. Returns whether the reply is now complete.

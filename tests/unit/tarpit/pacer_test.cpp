@@ -65,6 +65,20 @@ TEST(Fragments, JoinUpToTheReplyInPiecesOfOneToThreeBytes) {
   EXPECT_THAT(sizes, testing::ElementsAre(1, 2, 3));
 }
 
+TEST(SharedTick, KeepsDelaysInTheirRangeAndEndsThemAtFewMoments) {
+  Random random(3);
+  std::set<base::Instant> ends;
+  for (int ms = 0; ms < 2000; ++ms) {
+    const base::Instant now(base::Duration{ms});
+    const Range<base::Duration> range{1s, 2s};
+    const base::Instant end = on_shared_tick(now, random.within(range), range);
+    ASSERT_TRUE(end - now >= range.low && end - now <= range.high);
+    ends.insert(end);
+    ASSERT_EQ(on_shared_tick(now, 5ms, {1ms, 9ms}), now + 5ms);
+  }
+  EXPECT_LE(ends.size(), 12U);
+}
+
 TEST(FalseError, IsWellFormedNever421AndPermanentOnlyWhenAllowed) {
   Random random(7);
   for (const Command command :
