@@ -152,14 +152,13 @@ void Reactor::place(Alarm alarm, size_t slot) {
     alarms_[slot].actor->slot_ = static_cast<uint32_t>(slot);
     slot = other;
   };
-  while (slot > 0 && alarm.time < alarms_[(slot - 1) / fan_out].time)
-    pull_from((slot - 1) / fan_out);
+  while (slot > 0 && alarm < alarms_[(slot - 1) / fan_out]) pull_from((slot - 1) / fan_out);
   for (size_t first = fan_out * slot + 1; first < alarms_.size(); first = fan_out * slot + 1) {
     size_t child = first;
     for (size_t other = first + 1; other < std::min(first + fan_out, alarms_.size()); ++other) {
-      if (alarms_[other].time < alarms_[child].time) child = other;
+      if (alarms_[other] < alarms_[child]) child = other;
     }
-    if (alarm.time <= alarms_[child].time) break;
+    if (alarm < alarms_[child]) break;
     pull_from(child);
   }
   alarms_[slot] = alarm;

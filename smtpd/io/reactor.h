@@ -94,6 +94,12 @@ class Reactor {
   struct Alarm {
     base::Instant time;
     Actor* actor;
+
+    // Those due together ring in the order of their addresses. That is about the order in which the
+    // kernel laid out their sockets too, which spares it cache misses.
+    bool operator<(const Alarm& other) const {
+      return time != other.time ? time < other.time : std::less<>()(actor, other.actor);
+    }
   };
 
   void add(Actor* actor);
