@@ -37,9 +37,10 @@ refresh_package_lists() {
   lists_are_fresh=yes
 }
 
+# SYSTEMD_OFFLINE keeps a dependency, such as Chromium's D-Bus, from being started.
 apt_get() {
   refresh_package_lists
-  as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
+  as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 SYSTEMD_OFFLINE=1 \
     apt-get -qq --yes --no-remove --no-install-recommends "$@"
 }
 
