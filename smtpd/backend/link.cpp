@@ -153,7 +153,7 @@ io::Task<Reply> Link::ask(std::string_view line, int go_on) {
 
 void Link::learn(bool client_tls, const Reply& ehlo) {
   backend_->learn(client_tls, ehlo, Backend::Told::client);
-  takes_chunks_ = ehlo.text.find("CHUNKING\r\n") != std::string::npos;
+  takes_chunks_ = wire::find_capability(ehlo, "CHUNKING").has_value();
 }
 
 bool Link::takes_chunks(bool client_tls) const {
