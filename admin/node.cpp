@@ -32,6 +32,8 @@ std::vector<std::string> Node::addresses() const {
 
 size_t Node::open_connections() const { return server_->open_connections(); }
 
+void Node::cut_connections() { server_->cut_connections(); }
+
 std::vector<smtpd::SessionView> Node::sessions() const { return server_->sessions(); }
 
 size_t Node::kick(const std::function<bool(const smtpd::SessionView&)>& which) {

@@ -30,6 +30,7 @@ class Node final : public operations::Core {
 
   std::vector<std::string> addresses() const override;
   size_t open_connections() const override;
+  void cut_connections() override;
   std::vector<smtpd::SessionView> sessions() const override;
   size_t kick(const std::function<bool(const smtpd::SessionView&)>& which) override;
   std::vector<smtpd::BackendHealth> backends() const override;

@@ -109,6 +109,10 @@ void Server::drain() {
   parts_->sockets.clear();
 }
 
+void Server::cut_connections() {
+  parts_->on_each_worker([](Worker& worker) { worker.cut_connections(); });
+}
+
 size_t Server::open_connections() const { return parts_->commons.open_connections; }
 
 std::vector<SessionView> Server::sessions() const {

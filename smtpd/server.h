@@ -61,6 +61,8 @@ class Server {
   // Stops accepting, drops the trapped, and ends the others with 421 once they are between
   // messages. Wait for open_connections() to reach zero, for as long as you can spare.
   void drain();
+  // Stops accepting, and ends every session now.
+  void cut_connections();
   size_t open_connections() const;
 
   // These two wait for the workers.

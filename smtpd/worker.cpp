@@ -108,8 +108,7 @@ Worker& Worker::of_this_thread() { return *worker_of_this_thread; }
 
 Worker::~Worker() {
   call([this] {
-    stop_listening();
-    for (Session* session : sessions()) session->dismiss(Ending::shutdown);
+    cut_connections();
     reactor_.stop();
   });
   thread_.join();
@@ -162,6 +161,11 @@ void Worker::drain() {
   stop_listening();
   draining_ = true;
   for (Session* session : sessions()) session->wind_down();
+}
+
+void Worker::cut_connections() {
+  stop_listening();
+  for (Session* session : sessions()) session->dismiss(Ending::shutdown);
 }
 
 void Worker::close_evicted() {

@@ -41,6 +41,7 @@ class Worker {
   // Replaces this worker's probes with one for each backend now in force.
   void probe_backends(const base::Task& each_answered);
   void drain();
+  void cut_connections();
   void close_evicted();
   std::vector<Session*> sessions() const;
 

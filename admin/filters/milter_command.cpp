@@ -26,6 +26,7 @@ class MilterNode final : public operations::Core {
   bool failed() const { return failed_; }
   std::vector<std::string> addresses() const override { return {address_.text()}; }
   size_t open_connections() const override { return server_.door().messages_in_flight(); }
+  void cut_connections() override { server_.cut_connections(); }
 
  private:
   void stop_accepting() override { server_.door().drain(); }

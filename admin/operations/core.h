@@ -61,6 +61,8 @@ class Core {
   virtual std::vector<std::string> addresses() const = 0;
   // After drain(), the process ends when this reaches zero.
   virtual size_t open_connections() const = 0;
+  // Ends those that are left, which puts them in the report.
+  virtual void cut_connections() = 0;
   virtual std::vector<smtpd::SessionView> sessions() const { return {}; }
   virtual size_t kick(const std::function<bool(const smtpd::SessionView&)>& /*which*/) { return 0; }
   virtual std::vector<smtpd::BackendHealth> backends() const { return {}; }

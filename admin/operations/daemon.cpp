@@ -229,7 +229,9 @@ void serve(Core& core) {
   daemon.announce();
   core.loop().run();
   mask_service_signals(SIG_BLOCK);  // a late signal must not cut the store's last writes short
-  log::info("stopped", {{"connections_cut", core.open_connections()}});
+  const size_t unfinished = core.open_connections();
+  core.cut_connections();
+  log::info("stopped", {{"connections_cut", unfinished}});
 }
 
 }  // namespace mailmire::admin::operations

@@ -8,6 +8,8 @@
 #include <algorithm>
 #include <csignal>
 #include <shared_mutex>
+#include <thread>
+#include <unordered_map>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -25,26 +27,35 @@ extern "C" int sigwait(const sigset_t* /*signals*/, int* /*received*/) {
 namespace mailmire::smtpd::milter {
 namespace {
 
-// libmilter's callbacks carry no argument of ours. Never destroyed, as its threads outlive main().
-struct Link {
-  std::atomic<bool> open = false;
-  std::shared_mutex in_use;
-  Door* door = nullptr;
-  std::function<void()> on_failure;
-};
-Link& link_to_server() {
-  static Link& link = *new Link;
-  return link;
-}
+// libmilter writes an answer after our callback has returned, and does not tell when. Postfix's
+// next word would show it, but Postfix holds that back until its client speaks again.
+constexpr base::Duration time_to_write_answer = 250ms;
 
 struct Connection {
   unsigned long protocol = 0;  // the SMFIP_ options agreed on
   std::optional<Session> session;
 };
 
+// libmilter's callbacks carry no argument of ours. Never destroyed, as its threads outlive main().
+struct Link {
+  std::atomic<bool> open = false;
+  std::shared_mutex in_use;  // shared by the steps, and taken whole to close the server
+  Door* door = nullptr;
+  std::function<void()> on_failure;
+  std::atomic<base::Instant> last_message_judged{};
+  // Kept here rather than in libmilter's contexts, which cannot be listed when the server closes.
+  std::mutex connections_mutex;
+  std::unordered_map<SMFICTX*, Connection> connections;
+};
+Link& link_to_server() {
+  static Link& link = *new Link;
+  return link;
+}
+
 Connection& connection_of(SMFICTX* context) {
-  if (smfi_getpriv(context) == nullptr) smfi_setpriv(context, new Connection);
-  return *static_cast<Connection*>(smfi_getpriv(context));
+  Link& link = link_to_server();
+  const std::lock_guard lock(link.connections_mutex);
+  return link.connections[context];
 }
 
 std::string_view macro(SMFICTX* context, std::string name) {
@@ -182,7 +193,9 @@ sfsistat on_body(SMFICTX* context, unsigned char* bytes, size_t size) {
 
 sfsistat on_end_of_message(SMFICTX* context) {
   return in_session(context, [&](Session& session) {
-    return give(context, session.end_of_message(macro(context, "i")));
+    const Answer answer = session.end_of_message(macro(context, "i"));
+    link_to_server().last_message_judged = base::steady_time();
+    return give(context, answer);
   });
 }
 
@@ -193,12 +206,14 @@ sfsistat on_abort(SMFICTX* context) {
   });
 }
 
+// Not guarded, as the connection must be freed even after the server has closed.
 sfsistat on_close(SMFICTX* context) {
-  return guarded([&] {
-    const std::unique_ptr<Connection> closed(static_cast<Connection*>(smfi_getpriv(context)));
-    smfi_setpriv(context, nullptr);
-    return SMFIS_CONTINUE;
-  });
+  Link& link = link_to_server();
+  const std::shared_lock session_ends_before_server(link.in_use);
+  std::unique_lock lock(link.connections_mutex);
+  const auto closed = link.connections.extract(context);
+  lock.unlock();
+  return SMFIS_CONTINUE;
 }
 
 // libmilter would remove the socket of a milter that is still running.
@@ -269,11 +284,19 @@ Server::Server(const Address& address, Door::Sources sources, std::function<void
 }
 
 Server::~Server() {
+  cut_connections();
+  if (!address_.path.empty()) unlink(address_.path.c_str());
+}
+
+void Server::cut_connections() {
   Link& link = link_to_server();
   link.open = false;
   door_.drain();
   const std::unique_lock no_step_is_running(link.in_use);
-  if (!address_.path.empty()) unlink(address_.path.c_str());
+  const std::lock_guard lock(link.connections_mutex);
+  for (auto& [context, connection] : link.connections) connection.session.reset();
+  std::this_thread::sleep_for(link.last_message_judged.load() + time_to_write_answer -
+                              base::steady_time());
 }
 
 }  // namespace mailmire::smtpd::milter

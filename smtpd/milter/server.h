@@ -14,8 +14,10 @@ class Server {
   // Binds and starts serving. Throws if it cannot. `on_failure` is called, on another thread, if
   // libmilter later gives up listening.
   Server(const Address& address, Door::Sources sources, std::function<void()> on_failure);
-  // Waits for the steps that are being judged.
   ~Server();
+
+  // Waits for the steps that are being judged, and ends every session. Nothing is served after it.
+  void cut_connections();
 
   Door& door() { return door_; }
   const Door& door() const { return door_; }

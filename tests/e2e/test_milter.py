@@ -193,3 +193,16 @@ def test_sighup_reloads_and_sigterm_lets_a_message_finish(miltered, started):
         client.command("DATA", 354)
         miltered.wait_for_message(client.command("Subject: late\r\n\r\n.", 250))
     assert milter.process.wait(30) == 0
+
+
+def test_a_stop_counts_the_connections_that_postfix_still_has_open(miltered, started):
+    milter = started(miltered.milter(
+        {"observe": True, "lists": {"deny": {"clients": ["127.6.0.17"]}}}))
+    with miltered.connect("127.6.0.17") as idle:
+        idle.hello()
+        assert idle.send_mail().code == 250
+        assert milter.stop() == 0
+    assert milter.events("stopped", connections_cut=0)
+    milter.start()
+    [rule] = json.loads(milter.cli("report", "--json").stdout)["rules"]
+    assert (rule["rule"], rule["connections"], rule["messages"]) == ("deny.clients", 1, 1)

@@ -126,6 +126,8 @@ def test_a_message_that_stalls_does_not_hold_a_shutdown_past_its_bound(mailmire)
         assert server.stop() == 0
         assert all(reply.code >= 400 for reply in sender.replies_until_closed())
     assert server.events("stopped", connections_cut=1)
+    server.start()
+    assert ask(server, "report")["connections"] == 1
 
 
 def test_status_sessions_and_kick_show_and_end_who_is_held(mailmire):
