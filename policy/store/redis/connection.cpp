@@ -83,6 +83,9 @@ Connection::Connection(base::Loop& loop, const Server& server, base::Duration pa
   redisLibeventAttach(context_, loop.get());
   redisAsyncSetConnectCallback(context_, on_closed);
   redisAsyncSetDisconnectCallback(context_, on_closed);
+  // hiredis aborts on a reply for which it has no callback. A command of no bytes leaves it one
+  // to spare.
+  redisAsyncFormattedCommand(context_, on_reply, nullptr, "*1\r\n$4\r\nPING\r\n", 0);
 }
 
 Connection::~Connection() { close(); }
@@ -132,6 +135,7 @@ void Connection::on_reply(redisAsyncContext* context, void* reply, void* /*unuse
   auto* self = static_cast<Connection*>(context->data);
   if (self == nullptr) return;
   if (reply == nullptr) return on_closed(context, REDIS_ERR);
+  if (self->expected_.empty()) return self->lose(Fault::unreachable, "it answered unasked");
   const OnReply handler = std::move(self->expected_.front());
   self->expected_.pop_front();
   if (self->expected_.empty()) {
