@@ -70,7 +70,7 @@ io::Task<> Session::serve_bdat(const Command& command) {
   if (has_recipients &&
       dialogue_->transaction->lines_relayed < dialogue_->transaction->lines.size()) {
     const Reply caught_up = co_await relay("NOOP\r\n");
-    if (!caught_up.positive()) co_return end(Ending::backend, "421 4.3.2", "Please connect again");
+    if (!caught_up.positive()) co_return ask_to_connect_again();
   }
   // Postfix is sent a chunk only when it is sure to read it as one, and not as commands.
   if (!has_recipients || !dialogue_->link->takes_chunks(client_.is_tls())) {

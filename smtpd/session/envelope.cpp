@@ -10,7 +10,7 @@ namespace mailmire::smtpd {
 io::Task<> Session::serve_mail(const Command& command) {
   if (dialogue_->transaction) co_return complain("503 5.5.1 Error: nested MAIL command");
   if (worker().draining() && messages_ > 0) {
-    co_return end(Ending::shutdown, "421 4.3.2", "Service shutting down");
+    co_return end_for_shutdown();
   }
   const bool has_address = note_sender(command);
   const bool passes = co_await permitted(Stage::mail);

@@ -95,7 +95,7 @@ io::Task<wire::Reply> Session::dial() {
   const Stopwatch stopwatch(dialogue_->added_latency);
   // The login was on the last link. Going on without it would earn the message a 5xx.
   if (dialogue_->facts.authenticated) {
-    end(Ending::backend, "421 4.3.2", "Please connect again");
+    ask_to_connect_again();
     co_return Reply::of("421 4.3.2");
   }
   const auto target = snapshot().backend_of_listener[listener_];
@@ -141,7 +141,7 @@ io::Task<wire::Reply> Session::relay(std::string_view line, int go_on) {
     if (!reply.positive() && transaction->lines.size() == 1) co_return reply;
     // But a recipient that was told 250 cannot be taken back, so the message must come again.
     if (!reply.positive()) {
-      end(Ending::backend, "421 4.3.2", "Please connect again");
+      ask_to_connect_again();
       co_return reply;
     }
     ++transaction->lines_relayed;

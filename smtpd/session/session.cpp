@@ -159,7 +159,7 @@ bool Session::await_client() {
   if (now() < deadline_) {
     reactor().wake_by(*this, std::min(deadline_, hold_limit()));
   } else if (worker().draining()) {
-    end(Ending::shutdown, "421 4.3.2", "Service shutting down");
+    end_for_shutdown();
   } else {
     end(Ending::timeout, "421 4.4.2", "Error: timeout exceeded");
   }
@@ -242,10 +242,17 @@ void Session::end(Ending ending, std::string_view status, std::string_view text)
   client_.send(fmt::format("{} {} {}\r\n", status, snapshot().settings.hostname, text));
 }
 
+void Session::end_for_shutdown() { end(Ending::shutdown, "421 4.3.2", "Service shutting down"); }
+
+// For when Postfix no longer knows something that the client was told it had accepted.
+void Session::ask_to_connect_again() { end(Ending::backend, "421 4.3.2", "Please connect again"); }
+
 void Session::dismiss(Ending ending) {
-  end(ending, "421 4.3.2",
-      ending == Ending::shutdown ? "Service shutting down"
-                                 : "Service not available, try again later");
+  if (ending == Ending::shutdown) {
+    end_for_shutdown();
+  } else {
+    end(ending, "421 4.3.2", "Service not available, try again later");
+  }
   cancel();
   close();
 }

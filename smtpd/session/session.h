@@ -84,6 +84,8 @@ class Session final : public io::Fiber, public Seat {
   void complain(std::string_view line);
   void count_error();
   void end(Ending ending, std::string_view status = {}, std::string_view text = {});
+  void end_for_shutdown();
+  void ask_to_connect_again();
   void close();
   void set_state(State state);
   void update_standing();
