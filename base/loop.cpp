@@ -59,35 +59,30 @@ FdWatch::FdWatch(Loop& loop, int fd, For what, Task task)
 
 Loop::Loop()
     : base_(new_event_base()),
-      wake_(event_new(
-          base_, -1, 0, [](int, short, void* self) { static_cast<Loop*>(self)->run_posted(); },
-          this)) {}
+      bell_(event_new(
+          base_, inbox_->bell(), EV_READ | EV_ET | EV_PERSIST,
+          [](int, short, void* inbox) { static_cast<Inbox*>(inbox)->run_posted(); },
+          inbox_.get())) {
+  event_add(bell_, nullptr);
+}
 
 Loop::~Loop() {
-  posted_.clear();
-  event_free(wake_);
+  inbox_->close();
+  event_free(bell_);
   event_base_free(base_);
 }
 
-void Loop::run() { event_base_loop(base_, EVLOOP_NO_EXIT_ON_EMPTY); }
-
-void Loop::post(Task task) {
-  const std::lock_guard lock(mutex_);
-  posted_.push_back(std::move(task));
-  if (posted_.size() == 1) event_active(wake_, 0, 0);
+void Loop::run() {
+  inbox_->set_reader(std::this_thread::get_id());
+  event_base_dispatch(base_);
+  inbox_->set_reader({});
 }
+
+// The task may end the loop, and the inbox must outlast the ringing of its bell.
+void Loop::post(Task task) { std::shared_ptr(inbox_)->post(std::move(task)); }
 
 void Loop::stop() {
   post([this] { event_base_loopbreak(base_); });
-}
-
-void Loop::run_posted() {
-  std::vector<Task> tasks;
-  {
-    const std::lock_guard lock(mutex_);
-    tasks.swap(posted_);
-  }
-  for (const Task& task : tasks) task();
 }
 
 LoopThread::LoopThread(const char* name) : thread_(start_thread(name, [this] { loop_.run(); })) {}

@@ -1,19 +1,16 @@
 // A libevent loop, and owners for what waits on it.
 #pragma once
 
-#include <functional>
-#include <mutex>
+#include <memory>
 #include <thread>
-#include <vector>
 
+#include "base/inbox.h"
 #include "base/time.h"
 
 struct event;
 struct event_base;
 
 namespace mailmire::base {
-
-using Task = std::function<void()>;
 
 class Loop;
 
@@ -74,14 +71,13 @@ class Loop {
   // These two may be called from any thread. Tasks run in the order posted.
   void post(Task task);
   void stop();
+  // For one who may still post when the loop has gone.
+  const std::shared_ptr<Inbox>& inbox() const { return inbox_; }
 
  private:
-  void run_posted();
-
+  const std::shared_ptr<Inbox> inbox_ = std::make_shared<Inbox>();
   event_base* base_;
-  event* wake_;
-  std::mutex mutex_;
-  std::vector<Task> posted_;
+  event* bell_;
 };
 
 // A loop on a thread of its own. Whatever uses the loop must be gone, or join() called, first.

@@ -5,6 +5,7 @@
 #include <future>
 
 #include "base/error.h"
+#include "base/loop.h"
 #include "base/metrics.h"
 #include "smtpd/backend/probe.h"
 #include "smtpd/session/session.h"

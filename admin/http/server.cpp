@@ -46,25 +46,6 @@ void pause_accepting(evconnlistener* listener, void* /*http*/) {
 
 }  // namespace
 
-// The way back to the loop for other threads, which may hold it after the server has gone.
-class LoopEntrance {
- public:
-  explicit LoopEntrance(base::Loop& loop) : loop_(&loop) {}
-
-  void post(base::Task task) {
-    const std::lock_guard lock(mutex_);
-    if (loop_ != nullptr) loop_->post(std::move(task));
-  }
-  void close() {
-    const std::lock_guard lock(mutex_);
-    loop_ = nullptr;
-  }
-
- private:
-  std::mutex mutex_;
-  base::Loop* loop_;
-};
-
 struct Exchange {
   evhttp_request* incoming;  // for the loop's thread only
   Request request;
@@ -89,9 +70,9 @@ class Server::Core {
   }
 
   ~Core() {
-    entrance_->close();
     loop_.stop();
     thread_.join();
+    loop_.inbox()->close();
     // evhttp frees a request with its connection, so those that lost theirs are left to us.
     for (evhttp_request* incoming : in_hand_) {
       if (evhttp_request_get_connection(incoming) == nullptr) evhttp_request_free(incoming);
@@ -171,8 +152,8 @@ class Server::Core {
       exchange->request.query = read_query(incoming);
       if (exchange->route->scope.empty()) return dispatch(exchange);
       options_.guard(exchange->request, exchange->route->scope,
-                     [this, exchange, entrance = entrance_](Admission admission) {
-                       entrance->post([this, exchange, admission = std::move(admission)] {
+                     [this, exchange, inbox = loop_.inbox()](Admission admission) {
+                       inbox->run_or_post([this, exchange, admission = std::move(admission)] {
                          if (admission.refusal) return answer(*exchange, *admission.refusal);
                          exchange->request.token_name = admission.token_name;
                          dispatch(exchange);
@@ -193,8 +174,8 @@ class Server::Core {
       const std::string problem = fmt::format("the body is larger than {} bytes", route.max_body);
       return answer(*exchange, Response::error(HTTP_ENTITYTOOLARGE, problem));
     }
-    const Respond respond = [this, exchange, entrance = entrance_](Response response) {
-      entrance->post(
+    const Respond respond = [this, exchange, inbox = loop_.inbox()](Response response) {
+      inbox->run_or_post(
           [this, exchange, response = std::move(response)] { answer(*exchange, response); });
     };
     const auto run = [exchange, respond] {
@@ -224,7 +205,6 @@ class Server::Core {
   const Router router_;
   size_t max_body_ = 0;
   base::Loop loop_;
-  const std::shared_ptr<LoopEntrance> entrance_ = std::make_shared<LoopEntrance>(loop_);
   Connections connections_;
   base::Handle<evhttp, evhttp_free> http_;
   evconnlistener* listener_ = nullptr;  // owned by http_

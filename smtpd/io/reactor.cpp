@@ -1,7 +1,6 @@
 #include "smtpd/io/reactor.h"
 
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 
 #include <algorithm>
 #include <array>
@@ -16,8 +15,6 @@ constexpr size_t scratch_bytes = 128 * 1024;
 constexpr size_t fan_out = 8;
 constexpr base::Instant never = base::Instant::max();
 
-thread_local const Inbox* inbox_of_this_thread = nullptr;
-
 // An event names its actor, and in the pointer's lowest bit the side. No actor means the inbox.
 bool add_to_epoll(int epoll, int fd, uint32_t events, Actor* actor, Side side) {
   epoll_event event{events, {.ptr = reinterpret_cast<char*>(actor) + static_cast<int>(side)}};
@@ -26,47 +23,21 @@ bool add_to_epoll(int epoll, int fd, uint32_t events, Actor* actor, Side side) {
 
 }  // namespace
 
-Inbox::Inbox() : bell_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
-  if (!bell_) base::throw_errno("cannot start a worker");
-}
-
-bool Inbox::post(base::Task task) {
-  {
-    const std::lock_guard lock(mutex_);
-    if (closed_) return false;
-    tasks_.push_back(std::move(task));
-    if (tasks_.size() > 1) return true;
-  }
-  eventfd_write(bell_.get(), 1);
-  return true;
-}
-
-bool Inbox::is_here() const { return inbox_of_this_thread == this; }
-
-std::vector<base::Task> Inbox::take() {
-  const std::lock_guard lock(mutex_);
-  return std::exchange(tasks_, {});
-}
-
 Reactor::Reactor() : epoll_(epoll_create1(EPOLL_CLOEXEC)), scratch_(scratch_bytes) {
   if (!epoll_ ||
-      !add_to_epoll(epoll_.get(), inbox_->bell_.get(), EPOLLIN | EPOLLET, nullptr, Side::client)) {
+      !add_to_epoll(epoll_.get(), inbox_->bell(), EPOLLIN | EPOLLET, nullptr, Side::client)) {
     base::throw_errno("cannot start a worker");
   }
   alarms_.reserve(32 * 1024);  // costs nothing until used, and leaves no outgrown copies behind
 }
 
 Reactor::~Reactor() {
-  {
-    const std::lock_guard lock(inbox_->mutex_);
-    inbox_->closed_ = true;
-  }
-  inbox_->take();
+  inbox_->close();
   while (!alarms_.empty()) retire(*alarms_.back().actor);
 }
 
 void Reactor::run() {
-  inbox_of_this_thread = inbox_.get();
+  inbox_->set_reader(std::this_thread::get_id());
   std::array<epoll_event, 256> events{};
   while (running_) {
     const int count = epoll_wait(epoll_.get(), events.data(), events.size(), time_to_sleep());
@@ -77,7 +48,7 @@ void Reactor::run() {
       auto* actor =
           reinterpret_cast<Actor*>(static_cast<char*>(event.data.ptr) - static_cast<int>(side));
       if (actor == nullptr) {
-        for (const base::Task& task : inbox_->take()) task();
+        inbox_->run_posted();
       } else if (actor->slot_ != Actor::unenrolled) {
         actor->on_ready(side, event.events);
       }
@@ -85,6 +56,7 @@ void Reactor::run() {
     ring_alarms();
     retired_.clear();
   }
+  inbox_->set_reader({});
 }
 
 int Reactor::time_to_sleep() const {

@@ -6,12 +6,11 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "base/handle.h"
-#include "base/loop.h"
+#include "base/inbox.h"
 #include "base/time.h"
 
 namespace mailmire::smtpd::io {
@@ -35,25 +34,6 @@ class Actor {
   static constexpr uint32_t unenrolled = UINT32_MAX;
 
   uint32_t slot_ = unenrolled;
-};
-
-// The way in from other threads. It outlives its reactor, and then drops what it is given.
-class Inbox {
- public:
-  Inbox();
-  // False if the reactor is gone.
-  bool post(base::Task task);
-  // Whether the caller is on the reactor's thread.
-  bool is_here() const;
-
- private:
-  friend class Reactor;
-  std::vector<base::Task> take();
-
-  base::Fd bell_;
-  std::mutex mutex_;
-  std::vector<base::Task> tasks_;
-  bool closed_ = false;
 };
 
 class Reactor {
@@ -86,7 +66,7 @@ class Reactor {
 
   // As of this turn of the loop.
   base::Instant now() const { return now_; }
-  const std::shared_ptr<Inbox>& inbox() const { return inbox_; }
+  const std::shared_ptr<base::Inbox>& inbox() const { return inbox_; }
   // Room to read into, shared by all actors, so that none needs a buffer of its own.
   std::span<char> scratch() { return scratch_; }
 
@@ -108,7 +88,7 @@ class Reactor {
   void place(Alarm alarm, size_t slot);
 
   base::Fd epoll_;
-  std::shared_ptr<Inbox> inbox_ = std::make_shared<Inbox>();
+  std::shared_ptr<base::Inbox> inbox_ = std::make_shared<base::Inbox>();
   std::vector<char> scratch_;
   std::vector<Alarm> alarms_;  // a min-heap with an entry for every actor
   std::vector<Actor*> due_;
