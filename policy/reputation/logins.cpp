@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "policy/reputation/keys.h"
 #include "policy/reputation/record.h"
+#include "policy/reputation/tally.h"
 #include "policy/store/store.h"
 
 namespace mailmire::policy::reputation {
@@ -85,18 +86,15 @@ void count_failure(store::Store& store, const Anomaly& anomaly, const Login& log
   const std::vector<Subject> parties = parties_to(login);
   std::string member = login.fingerprint.empty() ? login.attempt : login.fingerprint;
   if (member.empty()) member = unique_id();
-  store::Batch batch(now);
-  for (const Subject& party : parties) {
-    batch.count_add(party.key(keys::failures), member, anomaly.window, anomaly.failures);
-  }
+  Tally tally{{}, std::move(member), login.attempt, anomaly.window, anomaly.failures};
+  for (const Subject& party : parties) tally.keys.push_back(party.key(keys::failures));
   const auto failure = std::make_shared<Failure>(store, now, done);
   give_places_back(failure->ending(), parties, login);
-  store.submit(std::move(batch), [failure, parties, anomaly,
+  store.submit(tally.batch(now), [failure, parties, anomaly, tally,
                                   observed = login.observed](const store::Results& results) {
     std::vector<Block> blocks;
     for (size_t i = 0; i < parties.size(); ++i) {
-      if (results[i].count < static_cast<int64_t>(anomaly.failures)) continue;
-      blocks.push_back(login_block(parties[i], anomaly, observed));
+      if (tally.is_full(results, i)) blocks.push_back(login_block(parties[i], anomaly, observed));
     }
     Failure::conclude(failure, std::move(blocks));
   });

@@ -97,7 +97,8 @@ class Batch {
   // Puts only if the value is `expected`, where none means absent.
   Slot swap(std::string key, std::optional<std::string> expected, std::string value,
             Lifetime lifetime);  // changed
-  // The same, but if it fails the rest of the batch is skipped. For strict batches.
+  // The same, but if it fails the rest of the batch is skipped. Only in a strict batch is the
+  // outcome final: an ordinary one may be tried again, when it is saved or sent on.
   Slot swap_or_stop(std::string key, std::optional<std::string> expected, std::string value,
                     Lifetime lifetime);  // changed
   Slot erase(std::string key);           // changed; for a key of any type

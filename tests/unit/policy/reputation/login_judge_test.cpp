@@ -5,6 +5,7 @@
 #include <deque>
 #include <random>
 
+#include "policy/reputation/tally.h"
 #include "tests/unit/policy/reputation/site.h"
 
 namespace mailmire::policy::reputation {
@@ -248,6 +249,24 @@ TEST_F(Logins, ACountThatFilledUnnoticedSetsItsBlockAtTheNextAttempt) {
   store->run(late);
   EXPECT_FALSE(log_in("192.0.2.7", "alice", "right"));
   EXPECT_THAT(store->keys("*:block:*", now), testing::ElementsAre("{account:alice}:block:auth"));
+}
+
+TEST_F(Logins, AFailureReportedAgainAfterItsBlockDoesNotCountAgain) {
+  std::vector<Facts> guesses(5);
+  for (Facts& facts : guesses) facts = guess("192.0.2.7", "alice", "");
+  for (const Facts& facts : guesses) answer(facts, Event::Kind::auth_failure);
+  ASSERT_EQ(release(*store, Subject::of(client), Scope::auth, "test", now).blocks.size(), 1);
+  for (const Facts& facts : guesses) answer(facts, Event::Kind::auth_failure);
+  EXPECT_TRUE(explained().may_log_in);
+  EXPECT_EQ(explained().failed_logins, 0);
+}
+
+TEST_F(Logins, AFailureReportedAgainSetsTheBlockThatADeadNodeDidNot) {
+  fail(4);
+  const Tally last{{"{account:alice}:login:failures"}, "last", "last", 3min, 5};
+  store->run(last.batch(now));
+  report({.kind = Event::Kind::auth_failure, .account = "alice", .attempt = "last"});
+  EXPECT_FALSE(explained("account:alice").may_log_in);
 }
 
 TEST_F(Logins, UnansweredGuessesDoNotLockOutAnExemptOffice) {
