@@ -69,7 +69,9 @@ base::Time to_time(std::optional<int64_t> milliseconds) {
 Json describe_key(const std::string& key, const Cell& cell, base::Time now) {
   Json line{{"key", from_bytes(key)}, {"type", type_names.at(static_cast<size_t>(cell.type))}};
   if (cell.ttl) {
-    line["expires"] = (now + *cell.ttl).time_since_epoch().count();
+    // A messenger may give any time to live, and one such key must not spoil the whole backup.
+    const base::Duration longest = base::Duration(latest_time) - now.time_since_epoch();
+    line["expires"] = (now + std::min(*cell.ttl, longest)).time_since_epoch().count();
     line["kept"] = cell.kept;
   }
   if (cell.type == Type::value) {

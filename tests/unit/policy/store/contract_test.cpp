@@ -101,13 +101,16 @@ TEST_P(StoreContract, SwapPutsOnlyOverTheExpectedValue) {
 }
 
 TEST_P(StoreContract, AFailedGuardSkipsTheRestOfItsBatch) {
-  for (const char* value : {"first", "second"}) {
-    Batch batch(now_);
-    batch.swap_or_stop("version", std::nullopt, "1", forever_);
-    batch.put("key", value, forever_);
-    EXPECT_EQ(store_->run(batch).cells.size(), 2);
+  for (const bool strict : {true, false}) {
+    const std::string key = strict ? "strict" : "ordinary";
+    for (const char* value : {"first", "second"}) {
+      Batch batch(now_);
+      batch.swap_or_stop(key + ":version", std::nullopt, "1", forever_);
+      batch.put(key, value, forever_);
+      EXPECT_EQ(ordinary(*store_, strict ? batch.strict() : batch).cells.size(), 2);
+    }
+    EXPECT_EQ(one(&Batch::get, key).value, "first");
   }
-  EXPECT_EQ(one(&Batch::get, "key").value, "first");
 }
 
 TEST_P(StoreContract, ACountsWindowSlidesAndAMemberCountsOnce) {
@@ -303,6 +306,11 @@ TEST_P(StoreContract, ABackupCarriesEveryTypeInAndOutAgain) {
   }
   now_ += 2h;
   EXPECT_EQ(restore(*copy, backup(*source)).keys, 2);
+}
+
+TEST_P(StoreContract, ABackupOfAKeySetToLastForAgesCanBeRestored) {
+  one(&Batch::put, "block", "for good", Lifetime::kept_for(999'999'999'999s));
+  EXPECT_EQ(restore(*open_in_memory(), backup(*store_)).keys, 1);
 }
 
 TEST_P(StoreContract, ADamagedBackupIsRefusedWhole) {
