@@ -30,11 +30,23 @@ std::string place_text(const Document& document, int line, const std::string& ke
   return fmt::format("{}:{}{}{}", document.file, line, key.empty() ? "" : ": ", key);
 }
 
-const char* syntax_hint(std::string_view line) {
-  if (line.find('\t') != std::string_view::npos) return "indent with spaces, not tabs";
-  if (line.find("\xc2\xa0") != std::string_view::npos)
-    return "retype the no-break space as a plain one";
+std::string syntax_hint(const std::vector<std::string_view>& lines, size_t failed) {
+  if (lines[failed].find('\t') != std::string_view::npos) return "indent with spaces, not tabs";
+  // After a key's colon, it trips the parser only at the next key.
+  for (size_t at = 0; at <= failed; ++at) {
+    if (lines[at].find("\u00a0") < lines[at].find('#')) {
+      return fmt::format("retype the no-break space in line {} as a plain one", at + 1);
+    }
+  }
   return "check the indentation, and quote a value that starts with @, [ or *";
+}
+
+std::string unknown_key_hint(const std::string& key, const std::set<std::string>& known) {
+  // The docs and these messages name a key by its dotted path.
+  if (const std::string section = key.substr(0, key.find('.')); known.contains(section)) {
+    return fmt::format("write it as \"{}:\", with the rest indented on the next line", section);
+  }
+  return "unknown key; " + suggest(key, {known.begin(), known.end()});
 }
 
 // Walks only into sections that were read, so its depth is that of the settings, not of the file.
@@ -53,8 +65,7 @@ void check_keys(const Document& document, const YAML::Node& node, const std::str
     const std::string where =
         place_text(document, entry.first.Mark().line + 1, joined(section, base::printable(key)));
     if (!asked->second.contains(key)) {
-      const std::vector<std::string_view> known(asked->second.begin(), asked->second.end());
-      throw base::InputError(fmt::format("{}: unknown key; {}", where, suggest(key, known)));
+      throw base::InputError(where + ": " + unknown_key_hint(key, asked->second));
     }
     if (!seen.insert(key).second) throw base::InputError(where + ": given twice; keep one");
     check_keys(document, entry.second, joined(section, key));
@@ -88,7 +99,7 @@ Value Value::parse(const std::string& yaml, const std::string& file) {
   } catch (const YAML::Exception& error) {
     const auto lines = base::split(yaml, '\n');
     const size_t line = std::min<size_t>(std::max(error.mark.line, 0), lines.size() - 1);
-    const char* hint = syntax_hint(lines[line]);
+    const std::string hint = syntax_hint(lines, line);
     throw base::InputError(
         fmt::format("{}:{}: not valid YAML ({}); {}", file, line + 1, error.msg, hint));
   }
@@ -135,6 +146,10 @@ std::string Value::text() const {
   if (!present() && !place_->lookalike.empty()) throw base::InputError(place_->lookalike);
   if (!present()) fail("required, but not set");
   if (!place_->node.IsScalar()) fail("expected a single value; quote it if it has [ ] or a colon");
+  // YAML takes such a word for a tag, and leaves it out of the value. A lone "!" marks quoted text.
+  if (const std::string& tag = place_->node.Tag(); tag.starts_with('!') && tag != "!") {
+    fail("quote a value that starts with !");
+  }
   return std::string(base::trim(place_->node.Scalar()));
 }
 

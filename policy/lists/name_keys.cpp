@@ -87,7 +87,10 @@ std::string domain_key(std::string_view domain, std::string_view pattern) {
   auto ascii = ascii_domain(domain);
   if (!ascii) refuse(pattern, "is not a valid internationalised domain name");
   if (has_name_syntax(*ascii) || is_address_literal(*ascii)) return std::move(*ascii);
-  if (pattern.starts_with('/')) refuse(pattern, "is a regular expression; lists have none");
+  if (pattern.starts_with('/')) {
+    refuse(pattern,
+           "is no name; lists have no regular expressions, and a file is written {file: PATH}");
+  }
   if (pattern.find('*') != nowhere) refuse(pattern, "has a wildcard; subdomains are .example.org");
   if (base::Network::parse(pattern)) refuse(pattern, "is a network; it belongs in a clients list");
   refuse(pattern, "has no valid domain name");

@@ -55,6 +55,9 @@ std::array<std::bitset<256>, 4> parse_answer_filter(std::string_view text) {
 DnsList DnsList::parse(std::string_view text) {
   DnsList list;
   text = base::trim(text);
+  if (text.find_first_of(", \t\n") != text.npos) {
+    throw base::InputError("has a comma or a blank; give each list as an item of its own");
+  }
   if (const size_t star = text.find('*'); star != text.npos) {
     std::string_view digits = text.substr(star + 1);
     if (digits.starts_with('+')) digits.remove_prefix(1);

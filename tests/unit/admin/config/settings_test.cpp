@@ -55,6 +55,12 @@ TEST(Settings, NameTheFileLineKeyAndCureOfAMistake) {
       {"tls: {certificate: /nonesuch.pem}", "m.yaml:2: tls: cannot load a PEM certificate chain"},
       {"hostname: \"a\\r\\n250 b\"", "hostname: expected a host name"},
       {"limits:\n\tconnections: 1", "m.yaml:3:"},
+      {"hostname:\u00a0mx\nobserve: true", "retype the no-break space in line 2"},
+      {"screen.greet_wait: 1s", "m.yaml:2: screen.greet_wait: write it as \"screen:\", with"},
+      {"store:\n  redis: redis://host\n  password: !secret", "m.yaml:4: store.password: quote"},
+      {"lists:\n  traps:\n  - !not old@example.org", "m.yaml:4: lists.traps: quote"},
+      {"screen: {dns_lists: \"a.example*2, b.example\"}", "each list as an item of its own"},
+      {"lists: {traps: /etc/traps}", "a file is written {file: PATH}"},
       {"---\nobserve: true", "a second YAML document"}};
   for (const auto& [yaml, message] : cases)
     EXPECT_THAT(error_in(minimal + yaml), HasSubstr(message));
