@@ -93,7 +93,7 @@ int block(const Arguments& arguments) {
 
 // One subject, or those in a network, or all of them.
 std::vector<Subject> subjects_to_unblock(const Site& site, const std::string& text) {
-  if (const auto subject = Subject::parse(text)) return {*subject};
+  if (Subject::parse(text)) return {rules::parse_subject(text)};
   const bool everyone = text == "all";
   const auto network = network_in(text);
   if (!everyone && !network) {

@@ -104,11 +104,25 @@ void conclude(const policy::Settings& settings, const std::optional<base::Addres
 }  // namespace
 
 Subject parse_subject(std::string_view text) {
-  if (auto subject = Subject::parse(text)) return std::move(*subject);
-  throw base::InputError(
-      fmt::format("\"{}\" is not a subject; give one address or account, such as 192.0.2.7, "
-                  "2001:db8:1:2::/64, alice@example.org or account:alice",
-                  base::printable(text.substr(0, Subject::max_account_bytes))));
+  const std::string shown = base::printable(text.substr(0, Subject::max_account_bytes));
+  auto subject = Subject::parse(text);
+  if (!subject) {
+    throw base::InputError(
+        fmt::format("\"{}\" is not a subject; give one address or account, such as 192.0.2.7, "
+                    "2001:db8:1:2::/64, alice@example.org or account:alice",
+                    shown));
+  }
+  // A block on such a name would seem to work, and stop nobody.
+  const std::string_view name = subject->name();
+  const bool is_pattern = name.starts_with('@') || name.ends_with('@') ||
+                          name.find_first_of("*<>,; ") != std::string_view::npos;
+  if (is_pattern && !base::starts_ignoring_case(base::trim(text), "account:")) {
+    throw base::InputError(
+        fmt::format("\"{}\" is not one account; write it like alice@example.org, or after "
+                    "\"account:\" if that is its name. Domains and senders belong in the lists",
+                    shown));
+  }
+  return std::move(*subject);
 }
 
 Explanation explain(const policy::Settings& settings, store::Store& store, std::string_view subject,

@@ -49,7 +49,8 @@ struct Explanation {
   std::optional<Exemption> exemption;
 };
 
-// As Subject::parse, but throws an InputError that says how to spell one.
+// As Subject::parse, but throws an InputError that says how to spell one. It also refuses a
+// pattern such as "@example.org", unless "account:" comes before it.
 Subject parse_subject(std::string_view text);
 
 // Takes the subject as typed, since the lists may name one address of an IPv6 /64. Waits for the
