@@ -5,6 +5,9 @@
 #include <CLI/Formatter.hpp>
 #include <fmt/core.h>
 
+#include <cerrno>
+#include <cstdio>
+
 #include "admin/config/spelling.h"
 #include "admin/features.h"
 #include "admin/settings.h"
@@ -28,7 +31,10 @@ void declare_option(CLI::App& parser, const Option& option, Arguments& arguments
   declared->required(option.required)->type_name(option.name.starts_with('-') ? "VALUE" : "");
   if (option.takes != Option::Takes::many) return;
   declared->take_all();
-  if (!option.name.starts_with('-')) declared->expected(1, -1)->allow_extra_args();
+  // With allow_extra_args(), CLI11 would strip the brackets off "[192.0.2.7]". So expect more than
+  // can come, which take_all() does not insist on.
+  constexpr int plenty = 1 << 20;
+  if (!option.name.starts_with('-')) declared->expected(plenty, -1);
 }
 
 void declare_config(CLI::App& parser, Arguments& arguments) {
@@ -41,7 +47,10 @@ void declare_config(CLI::App& parser, Arguments& arguments) {
 
 int run_reporting_errors(const Command& command, const Arguments& arguments) {
   try {
-    return command.run(arguments);
+    const int status = command.run(arguments);
+    // A reader that has seen enough, such as `head`, is no failure.
+    if (std::fflush(stdout) != 0 && errno != EPIPE) base::throw_errno("cannot write the output");
+    return status;
   } catch (const base::InputError& error) {
     fmt::print(stderr, "{}\n", error.what());
     return exit_bad_input;

@@ -1,5 +1,6 @@
 // The `lists` section and `bare_newline_clients`. Files are read here, at start and on reload.
 #include <fmt/format.h>
+#include <nlohmann/json.hpp>
 
 #include "admin/cli/command.h"
 #include "admin/cli/table.h"
@@ -8,6 +9,7 @@
 #include "admin/settings.h"
 #include "base/error.h"
 #include "base/file.h"
+#include "base/text.h"
 #include "policy/lists/reader.h"
 
 namespace mailmire::admin {
@@ -74,13 +76,15 @@ void read_lists(const config::Value& root, Settings& settings) {
   settings.smtp.bare_newline_clients = clients(root["bare_newline_clients"], Side::allow);
 }
 
-std::string lists_holding(const Settings& settings, const std::string& value,
-                          const base::Address& client) {
+std::vector<std::string> lists_holding(const Settings& settings, std::string_view value,
+                                       const base::Address& client) {
+  const bool bracketed = value.starts_with('<') && value.ends_with('>');
+  if (bracketed) value = value.substr(1, value.size() - 2);
   using Match = lists::NameList::Match;
   const lists::Lists& all = settings.policy.lists;
   std::vector<std::string> found;
   const auto ask = [&](const char* title, const lists::NameList& list) {
-    const Match match = list.match(value == "<>" ? "" : value, client);
+    const Match match = list.match(value, client);
     if (match == Match::unbound) found.emplace_back(title);
     if (match == Match::bound) found.push_back(fmt::format("{} (bound)", title));
   };
@@ -91,7 +95,7 @@ std::string lists_holding(const Settings& settings, const std::string& value,
       found.emplace_back("bare_newline_clients");
     }
   }
-  if (value == "<>" || value.find('@') != std::string::npos) {
+  if (bracketed || value.find('@') != std::string_view::npos) {
     ask("allow.senders", all.allow_senders);
     ask("allow.recipients", all.allow_recipients);
     ask("deny.senders", all.deny_senders);
@@ -100,7 +104,7 @@ std::string lists_holding(const Settings& settings, const std::string& value,
     ask("allow.helo", all.allow_helo);
     ask("deny.helo", all.deny_helo);
   }
-  return fmt::format("{}", fmt::join(found, ", "));
+  return found;
 }
 
 // Like `postmap -q`: which lists each value is on.
@@ -109,13 +113,15 @@ int look_up_in_lists(const cli::Arguments& arguments) {
   const auto client = base::Address::parse(arguments.value("--client", "::"));
   if (!client) throw base::InputError("--client: expected an IP address");
   std::vector<cli::Row> rows{{"VALUE", "LISTS"}};
+  nlohmann::json list = nlohmann::json::array();
   bool any = false;
   for (const std::string& value : arguments.values("VALUE")) {
-    const std::string found = lists_holding(settings, value, *client);
+    const std::vector<std::string> found = lists_holding(settings, value, *client);
     any = any || !found.empty();
-    rows.push_back({value, found.empty() ? "none" : found});
+    rows.push_back({value, found.empty() ? "none" : fmt::format("{}", fmt::join(found, ", "))});
+    list.push_back({{"value", base::printable(value)}, {"lists", found}});
   }
-  fmt::print("{}", cli::format_table(rows));
+  fmt::print("{}", arguments.has("--json") ? list.dump(2) + "\n" : cli::format_table(rows));
   return any ? cli::exit_done : cli::exit_failed;
 }
 
@@ -124,7 +130,8 @@ void add_lists_command(cli::Commands& commands) {
       {"lists",
        "Show which lists an IP address, HELO name or mail address is on",
        {{"VALUE", "What to look up; <> is the null sender", cli::Option::Takes::many, true},
-        {"--client", "The client's address, for names that are bound to a network"}},
+        {"--client", "The client's address, for names that are bound to a network"},
+        cli::Option::json()},
        look_up_in_lists});
 }
 

@@ -24,3 +24,11 @@ def test_the_exit_status_and_the_message_say_what_happened(tmp_path, arguments, 
     done = subprocess.run([BINARY, *arguments], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == status
     assert re.search(said, done.stdout + done.stderr)
+
+
+def test_a_command_whose_output_cannot_be_written_fails(tmp_path):
+    (tmp_path / "m.yaml").write_text('{backend: {address: "127.0.0.1:10025"}, state_dir: state}')
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([BINARY, "blocks", "--json", "--config", tmp_path / "m.yaml"],
+                              stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and "No space left" in done.stderr

@@ -1,5 +1,6 @@
 """Lists as the program reads them from disk, and beside Postfix's own reading of a table."""
 import ipaddress
+import json
 import os
 import random
 import subprocess
@@ -53,6 +54,15 @@ def test_each_key_fills_its_own_list(program):
         "x.bad.example": "deny.helo", "a@partner.example": "allow.senders (bound)",
         "<>": "deny.senders", "old@example.org": "allow.recipients, traps"}
     assert program.cli("lists", "a@partner.example", check=False).returncode == 1
+
+
+def test_values_are_looked_up_as_a_log_shows_them_and_can_be_had_as_json(program):
+    program.configure({"lists": {"deny": {"helo": ["[192.0.2.1]"]}}})
+    found = program.cli("lists", "--json", "[192.0.2.1]", "<spammer@example.net>", "192.0.2.2")
+    assert json.loads(found.stdout) == [
+        {"value": "[192.0.2.1]", "lists": ["deny.helo"]},
+        {"value": "<spammer@example.net>", "lists": ["deny.senders"]},
+        {"value": "192.0.2.2", "lists": []}]
 
 
 @pytest.mark.parametrize("entry, message", [
