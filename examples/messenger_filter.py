@@ -32,7 +32,8 @@ def ip_subject(ip: str) -> str:
 def account_subject(account: str) -> str:
     """Only ASCII letters change case. Braces are escaped, so no name can spell another's key."""
     name = account.encode().strip().lower().decode()
-    return "account:" + re.sub(r"[{}\x00-\x1f\x7f]", lambda c: f"\\x{ord(c[0]):02x}", name)
+    return "account:" + re.sub(r"[{}\x00-\x1f\x7f-\x9f]",
+                               lambda c: "".join(f"\\x{byte:02x}" for byte in c[0].encode()), name)
 
 
 def key(subject: str, what: str) -> str:

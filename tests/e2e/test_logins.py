@@ -137,6 +137,13 @@ def test_a_block_set_with_plain_set_is_obeyed_at_the_next_command(mailmire, redi
     assert explain(node, CLIENT)["blocks"][0]["reason"] == "bot"
 
 
+def test_the_example_spells_odd_account_names_as_mailmire_does(mailmire, redis):
+    node = mailmire({"store": redis.config})
+    for account in ["CORP\\Bob", " JOSÉ@example.org", "a{b}", "tab\tand\x85line"]:
+        node.cli("block", f"account:{account}")
+        assert not messenger(redis, "may-send", account, CLIENT), account
+
+
 def test_bad_and_old_events_are_skipped_and_the_rest_count(mailmire, redis):
     node = mailmire({"store": redis.config})
     an_hour_ago = int(time.time() - 3600) * 1000
@@ -200,6 +207,23 @@ def test_events_count_once_each_when_a_node_is_killed_while_it_reads_them(pair, 
         f"mm:v1:{{account:{account}}}:block:auth" for account in accounts[1::2]}
     assert {redis.client.zcard(f"mm:v1:{{account:{account}}}:login:failures")
             for account in accounts[::2]} == {4}
+
+
+def test_events_delivered_again_after_their_block_was_lifted_set_no_other(mailmire, redis):
+    events, group = "mm:v1:events", "mailmire"
+    node = mailmire({"store": redis.config})
+
+    def wait_until_counted(times):
+        node.wait_for_metric("mailmire_stream_events_total", times, result="counted")
+        wait_for(lambda: not redis.client.xpending(events, group)["pending"], node.describe)
+
+    for _ in range(5):
+        redis.client.xadd(events, {"kind": "auth_failure", "account": ALICE})
+    wait_until_counted(5)
+    assert redis.client.delete(f"mm:v1:{{account:{ALICE}}}:block:auth")
+    redis.client.xgroup_setid(events, group, 0)
+    wait_until_counted(10)
+    assert not redis.client.keys("mm:v1:{account:*")
 
 
 def test_observe_mode_logs_blocks_that_neither_mail_nor_messenger_obeys(mailmire, redis):
