@@ -84,11 +84,15 @@ class Demo {
   Node start_node() const {
     std::vector<base::Fd> sockets;
     sockets.push_back(smtpd::demo::listen_on_loopback(once_ ? 0 : preferred_smtp_port));
-    std::string config = fmt::format(
-        demo_config, fmt::arg("listener", base::Endpoint::of_socket(sockets[0].get()).text()),
-        fmt::arg("mailbox", mailbox_.endpoint().text()), fmt::arg("bot", bot_address));
+    const base::Endpoint listener = base::Endpoint::of_socket(sockets[0].get());
+    std::string config =
+        fmt::format(demo_config, fmt::arg("listener", listener.text()),
+                    fmt::arg("mailbox", mailbox_.endpoint().text()), fmt::arg("bot", bot_address));
     if (!once_) {
-      const base::Fd probe = smtpd::demo::listen_on_loopback(preferred_console_port);
+      // The console's port is let go until the node starts, so of two demos only one may ask for
+      // it.
+      const bool is_first = listener.port == preferred_smtp_port;
+      const base::Fd probe = smtpd::demo::listen_on_loopback(is_first ? preferred_console_port : 0);
       config +=
           fmt::format("api: {{address: \"{}\"}}\n", base::Endpoint::of_socket(probe.get()).text());
     }
