@@ -94,18 +94,22 @@ def run_mix(mailmire, started):
             for entries, chance in zip(zones.values(), chances):
                 if rng.random() < chance:
                     entries[address] = "127.0.0.2"
-    node = mailmire(BRISK | {"lists": {"traps": [SPAMTRAP]}, "screen": {
-        "greet_wait": "2s", "dns_lists": [f"{zone}*3" for zone in zones], "dns_timeout": "20s",
-        "resolvers": [started(Dnsmasq(zones)).address]}})
+    screen = {"dns_lists": [f"{zone}*3" for zone in zones], "dns_timeout": "20s",
+              "resolvers": [started(Dnsmasq(zones)).address]}
+    # Early talkers get a wait that they cannot miss, and the others one that is soon over.
+    long_wait, short_wait = (
+        mailmire(BRISK | {"lists": {"traps": [SPAMTRAP]}, "screen": screen | {"greet_wait": wait}})
+        for wait in ("1m", "50ms"))
 
     def play(sender):
         name, address, visits = sender
+        node = long_wait if talk_early in visits else short_wait
         lines = [visit(node, address, script) for script in visits]
         verdicts = {line["verdict"] for line in lines}
         worst = next((verdict for verdict in ("trap", "slow") if verdict in verdicts), "pass")
         return name, worst, all(line["messages"] != "0" for line in lines)
 
-    with ThreadPoolExecutor(40) as pool:
+    with ThreadPoolExecutor(8) as pool:
         return list(pool.map(play, senders))
 
 

@@ -112,7 +112,8 @@ def test_it_starts_without_redis_and_leaks_no_connection(mailmire, started):
 
 
 def test_mail_flows_while_redis_loads_its_data(mailmire, started):
-    redis = started(Redis("key-load-delay 2000", "loading-process-events-interval-bytes 1024",
+    # The load would take 100 s, so it lasts until the test hurries it.
+    redis = started(Redis("key-load-delay 100000", "loading-process-events-interval-bytes 1024",
                           "rdbcompression no"))
     redis.client.mset({f"filler:{number}": "x" * 1024 for number in range(1000)})
     redis.client.save()
@@ -121,6 +122,8 @@ def test_mail_flows_while_redis_loads_its_data(mailmire, started):
     redis.start()
     node.wait_for_event("store_unavailable", cause="loading")
     assert deliver(node, "127.32.0.2") == 250
+    assert redis.client.info("persistence")["loading"]
+    redis.client.config_set("key-load-delay", 0)
     wait_for(lambda: not redis.client.info("persistence")["loading"])
     wait_for(lambda: redis.client.keys("mm:v1:{ip:127.32.0.2}*"), "the writes that waited")
 

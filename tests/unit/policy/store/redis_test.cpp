@@ -157,6 +157,10 @@ TEST_F(RedisStoreTest, RisksNameARedisThatWouldLoseData) {
                                                     testing::HasSubstr("noeviction")));
   redis_.ask("CONFIG SET appendonly yes maxmemory-policy noeviction");
   EXPECT_THAT(store_->risks(), testing::IsEmpty());
+  // Redis forked to write that file, and the child must not be at it while its folder is removed.
+  EXPECT_TRUE(eventually([this] {
+    return redis_.ask("INFO persistence").find("aof_rewrite_in_progress:0") != std::string::npos;
+  }));
 }
 
 TEST_F(RedisStoreTest, EachRecordGoesToOneOfTheNodesThatFollow) {
