@@ -31,9 +31,10 @@ def ip_subject(ip: str) -> str:
 
 def account_subject(account: str) -> str:
     """Only ASCII letters change case. Braces are escaped, so no name can spell another's key."""
-    name = account.encode().strip().lower().decode()
-    return "account:" + re.sub(r"[{}\x00-\x1f\x7f-\x9f]",
-                               lambda c: "".join(f"\\x{byte:02x}" for byte in c[0].encode()), name)
+    name = re.sub(rb"[{}\x00-\x1f\x7f]|\xc2[\x80-\x9f]",
+                  lambda found: b"".join(b"\\x%02x" % byte for byte in found[0]),
+                  account.encode().strip().lower())
+    return "account:" + name.decode()
 
 
 def key(subject: str, what: str) -> str:
