@@ -25,6 +25,15 @@ std::string contact_field(std::string_view its_mailbox) {
   return std::string(Subject::of_account(its_mailbox).name());
 }
 
+// With a display name, a list or a wildcard. A messenger's name with no "@" may hold anything.
+bool is_decorated_address(std::string_view name) {
+  const size_t at = name.rfind('@');
+  if (at == std::string_view::npos) return false;
+  const std::string_view domain = name.substr(at + 1);
+  return name.find_first_of("<>,") != std::string_view::npos || name.starts_with("*@") ||
+         domain.empty() || domain.starts_with('.') || domain.starts_with('*');
+}
+
 }  // namespace
 
 std::string mailbox(std::string_view address, const Naming& naming) {
@@ -48,6 +57,11 @@ void check_account_name(std::string_view name) {
     throw base::InputError(
         fmt::format("expected an address or a name, of 1 to {} printable bytes in UTF-8",
                     Subject::max_account_bytes));
+  }
+  if (is_decorated_address(base::trim(name))) {
+    throw base::InputError(fmt::format(
+        "\"{}\" would match nobody; give one plain address, or @example.org for a contact's domain",
+        name));
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "base/error.h"
 #include "policy/filters/accounts.h"
 #include "policy/filters/chain.h"
 #include "policy/trust/level.h"
@@ -97,6 +98,17 @@ TEST_F(Filters, OnlyContactsAndBouncesReachARecipientWhoRefusesStrangers) {
   EXPECT_EQ(rcpt("anyone@partner.example", "bob@b.example"), "");
   EXPECT_EQ(rcpt("", "bob@b.example"), "");
   EXPECT_EQ(rcpt("eve@a.example", "cat@b.example"), "");
+}
+
+TEST_F(Filters, ANameThatNoAddressCouldMatchIsRefused) {
+  for (const char* name : {"Ann <ann@a.example>", "ann@a.example,cat@a.example", "*@a.example",
+                           "@*.a.example", "@.a.example", "ann@", "@"}) {
+    EXPECT_THROW(account("bob").add_contacts({"ann@a.example", name}), base::InputError) << name;
+  }
+  EXPECT_TRUE(account("bob").contacts().empty());
+  for (const char* name : {"Lee, Ann", "+4930123", "o'neil@a.example", "@ann", "@ann:a.example"}) {
+    EXPECT_NO_THROW(check_account_name(name)) << name;
+  }
 }
 
 TEST_F(Filters, NoSpellingOfARecipientEscapesTheirSettings) {
