@@ -17,7 +17,7 @@ struct TypeName {
   std::string_view type;
   std::string_view extension;
 };
-constexpr std::array<TypeName, 16> type_names{{
+constexpr std::array<TypeName, 21> type_names{{
     {"application/vnd.microsoft.portable-executable", "exe"},
     {"application/x-msdownload", "exe"},
     {"application/x-msdos-program", "exe"},
@@ -30,6 +30,11 @@ constexpr std::array<TypeName, 16> type_names{{
     {"application/vnd.rar", "rar"},
     {"application/x-rar", "rar"},
     {"application/x-rar-compressed", "rar"},
+    {"application/x-7z-compressed", "7z"},
+    {"application/x-iso9660-image", "iso"},
+    {"application/x-cd-image", "iso"},
+    {"application/vnd.ms-tnef", "tnef"},
+    {"application/ms-tnef", "tnef"},
     {"application/java-archive", "jar"},
     {"application/x-java-archive", "jar"},
     {"application/x-msi", "msi"},

@@ -210,6 +210,19 @@ TEST(FileScan, ATypeIsKnownByItsLabelItsOtherNamesOrItsContent) {
   EXPECT_EQ(verdict_on("Subject: x\r\n\r\nHello.\r\n", {.types = {"text/*"}}), "pass");
 }
 
+TEST(FileScan, ContainersThatStayShutCanBeRefusedByTypeWhateverTheyAreCalled) {
+  const std::string iso = std::string(32768, '\0') + "\1CD001\1" + std::string(4096, '\0');
+  for (const auto& [type, start] : Members{{"application/x-7z-compressed", "7z\xbc\xaf\x27\x1c"},
+                                           {"application/vnd.rar", "Rar!\x1a\x07\x01"},
+                                           {"application/x-iso9660-image", iso},
+                                           {"application/x-cd-image", iso},
+                                           {"application/vnd.ms-tnef", "\x78\x9f\x3e\x22"},
+                                           {"application/ms-tnef", "\x78\x9f\x3e\x22"}}) {
+    const std::string message = attachment("a.bin", start + std::string(64, '\0'));
+    EXPECT_THAT(verdict_on(message, {.types = {type}}), StartsWith("550 ")) << type;
+  }
+}
+
 TEST(FileScan, SizeIsThatOfEachDecodedFileAndNotOfTheText) {
   const FileRules rules{.max_size = 1000};
   const std::string fits = attachment("a", std::string(1000, 'x'));
