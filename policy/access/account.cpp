@@ -7,10 +7,15 @@
 #include "base/text.h"
 
 namespace mailmire::policy::access {
+namespace {
+
+constexpr const char* operator_prefix = "operator:";
+
+}  // namespace
 
 std::optional<Account> Account::parse(Realm realm, std::string_view name) {
   std::string plain(Subject::of_account(name).name());
-  if (plain.empty()) return std::nullopt;
+  if (plain.empty() || plain.starts_with(operator_prefix)) return std::nullopt;
   if (realm == Realm::operators &&
       (plain.size() > max_operator_name ||
        plain.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789._-+@") != std::string::npos)) {
@@ -21,14 +26,17 @@ std::optional<Account> Account::parse(Realm realm, std::string_view name) {
 
 Account Account::named(Realm realm, std::string_view name) {
   if (std::optional<Account> account = parse(realm, name)) return std::move(*account);
-  if (realm == Realm::messenger) throw base::InputError("an account's name cannot be empty");
+  if (realm == Realm::messenger) {
+    throw base::InputError(
+        fmt::format("an account's name cannot be empty, or begin with \"{}\"", operator_prefix));
+  }
   throw base::InputError(
       fmt::format("\"{}\" cannot be an operator's name; use 1 to {} letters, digits and . _ - + @",
                   base::printable(name.substr(0, 2 * max_operator_name)), max_operator_name));
 }
 
 Subject Account::subject() const {
-  return Subject::of_account(is_operator() ? "operator:" + name_ : name_);
+  return Subject::of_account(is_operator() ? operator_prefix + name_ : name_);
 }
 
 std::string Account::key(std::string_view part) const {

@@ -17,7 +17,8 @@ class Account {
  public:
   static constexpr size_t max_operator_name = 64;
 
-  // None if the name is empty, or is not one that an operator can have.
+  // None if the name is empty, is not one that an operator can have, or would give an account of
+  // the messenger an operator's subject.
   static std::optional<Account> parse(Realm realm, std::string_view name);
   // As parse(), but throws InputError.
   static Account named(Realm realm, std::string_view name);

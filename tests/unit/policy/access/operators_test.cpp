@@ -108,7 +108,7 @@ TEST_F(Operators, WritingToTheStoreMakesNobodyOne) {
   const Record record = record_of(ann);
   for (const std::string& forged :
        {encode_record(record), stored(ann.key()), seal_record(SiteKey::random(), eve, record),
-        seal_record(site.key, user("operator:eve"), record)}) {
+        seal_record(site.key, user("eve"), record)}) {
     overwrite(eve.key(), forged);
     EXPECT_THROW(log_in(site, eve, password, home), Unreadable);
   }
@@ -120,11 +120,13 @@ TEST_F(Operators, WritingToTheStoreMakesNobodyOne) {
 }
 
 TEST_F(Operators, NoAccountOfTheMessengerIsOne) {
-  for (const char* name : {"ann", "operator:ann", "operator:ann}:operator"}) {
-    enrol(site, user(name));
-    erase_record(site, user(name));
-  }
+  enrol(site, user("ann"));
+  erase_record(site, user("ann"));
   EXPECT_EQ(record_of(ann).totp_secret, secret);
+  // These would share the operator's blocks and notices.
+  for (const char* name : {"operator:ann", " Operator:ann", "operator:ann}:operator"}) {
+    EXPECT_THROW(user(name), base::InputError) << name;
+  }
 }
 
 TEST_F(Operators, TheAuditTrailKeepsTextAsTextAndMarksForgedEntries) {
