@@ -205,7 +205,12 @@ void send_notices(const Site& site) {
 void deliver_letters(const Site& site, const std::function<bool(const Letter&)>& deliver) {
   constexpr int most_at_once = 25;
   int tried = 0;
-  for (const Errand& errand : read_errands(site, outbox_key)) {
+  std::vector<Errand> errands = read_errands(site, outbox_key);
+  if (errands.empty()) return;
+  // A failure ends the round, so each letter takes its turn at being first.
+  const int64_t turn = site.now.time_since_epoch() / 1s % std::ssize(errands);
+  std::rotate(errands.begin(), errands.begin() + turn, errands.end());
+  for (const Errand& errand : errands) {
     if (!claim(site, errand.id)) continue;
     const size_t first = errand.text.find('\n');
     const size_t second = errand.text.find('\n', first + 1);

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
+#include <set>
+
 #include "base/crypto.h"
 #include "base/error.h"
 #include "base/text.h"
@@ -74,6 +76,19 @@ TEST_F(Recovery, MailWaitsForABackendThatIsDown) {
   mail(false);
   site.now += 1min;
   EXPECT_EQ(mail(), Texts{owner.name()});
+}
+
+TEST_F(Recovery, MailThatIsAlwaysRefusedKeepsNoOtherFromBeingTried) {
+  constexpr size_t letters = 70;  // more than there are rounds before the first is due again
+  for (size_t i = 0; i < letters; ++i) announce_new_list(site, user(fmt::format("{}@gone", i)));
+  std::set<std::string> tried;
+  for (size_t round = 0; round < 2 * letters; ++round, site.now += 1s) {
+    deliver_letters(site, [&](const Letter& letter) {
+      tried.insert(letter.to);
+      return false;
+    });
+  }
+  EXPECT_EQ(tried.size(), letters);
 }
 
 TEST_F(Recovery, EndsAllTokensAndGivesAResetThatWorksOnce) {
