@@ -6,6 +6,7 @@
 #include <openssl/kdf.h>
 #include <sys/stat.h>
 
+#include <array>
 #include <cstdlib>
 #include <filesystem>
 #include <stdexcept>
@@ -35,9 +36,8 @@ std::string run_gcm(const Cipher& cipher, bool encrypt, std::string_view key,
                     std::string_view nonce, std::string_view context, std::string_view input) {
   std::string output(input.size(), '\0');
   int length = 0;
-  need_openssl(cipher &&
-               EVP_CipherInit_ex(cipher.get(), EVP_aes_256_gcm(), nullptr, base::as_bytes(key),
-                                 base::as_bytes(nonce), encrypt ? 1 : 0) == 1);
+  need_openssl(cipher && EVP_CipherInit_ex2(cipher.get(), EVP_aes_256_gcm(), base::as_bytes(key),
+                                            base::as_bytes(nonce), encrypt ? 1 : 0, nullptr) == 1);
   // GCM takes a null input as the end of the message.
   need_openssl(context.empty() ||
                EVP_CipherUpdate(cipher.get(), nullptr, &length, base::as_bytes(context),
@@ -103,12 +103,15 @@ SiteKey SiteKey::random() { return SiteKey(base::random_bytes(key_bytes)); }
 std::string SiteKey::derive(std::string_view purpose) const {
   // OpenSSL limits the length of HKDF's info, and a purpose may hold long names.
   const std::string info = base::sha256(purpose);
+  // OpenSSL's manual demands a salt. This one is what RFC 5869 means by none.
+  constexpr std::array<unsigned char, 32> salt{};
   const base::Handle<EVP_PKEY_CTX, EVP_PKEY_CTX_free> hkdf(
       EVP_PKEY_CTX_new_id(EVP_PKEY_HKDF, nullptr));
   std::string key(key_bytes, '\0');
   size_t length = key.size();
   need_openssl(hkdf && EVP_PKEY_derive_init(hkdf.get()) == 1 &&
                EVP_PKEY_CTX_set_hkdf_md(hkdf.get(), EVP_sha256()) == 1 &&
+               EVP_PKEY_CTX_set1_hkdf_salt(hkdf.get(), salt.data(), salt.size()) == 1 &&
                EVP_PKEY_CTX_set1_hkdf_key(hkdf.get(), base::as_bytes(bytes_), key_bytes) == 1 &&
                EVP_PKEY_CTX_add1_hkdf_info(hkdf.get(), base::as_bytes(info),
                                            static_cast<int>(info.size())) == 1 &&

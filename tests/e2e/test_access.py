@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from tests.e2e.harness import PASSWORD, Mailmire, tool, wait_for
@@ -59,6 +60,11 @@ class User:
         return answer["result"]
 
 
+def derived_key(node, purpose):
+    return HKDF(hashes.SHA256(), 32, None, hashlib.sha256(purpose).digest()).derive(
+        bytes.fromhex((node.state_dir / "site.key").read_text().split()[1]))
+
+
 @pytest.fixture
 def node(started):
     return lambda **config: started(Mailmire({"api": api_config()} | config))
@@ -88,8 +94,7 @@ def test_an_oathtool_code_earns_a_standard_jwt_for_one_device_and_scope(node):
 
     head, claims, signature = (base64.urlsafe_b64decode(f"{part}==")
                                for part in alice.token.split("."))
-    key = HKDF(hashes.SHA256(), 32, None, hashlib.sha256(b"access token").digest()).derive(
-        bytes.fromhex((m.state_dir / "site.key").read_text().split()[1]))
+    key = derived_key(m, b"access token")
     assert signature == hmac.digest(key, alice.token.rpartition(".")[0].encode(), "sha256")
     assert json.loads(head)["alg"] == "HS256"
     claims = json.loads(claims)
@@ -181,6 +186,12 @@ def test_redis_shows_no_secret_and_writing_to_it_makes_no_operator(node, redis):
     for stored in (key("ann"), "mm:v1:{account:alice@example.org}:access"):
         content = base64.b64decode(redis.client.get(stored))
         assert not any(secret.encode() in content for secret in secrets)
+
+    sealed = base64.b64decode(redis.client.get(key("ann")))
+    nonce, tag, text = sealed[1:13], sealed[13:29], sealed[29:]
+    record = AESGCM(derived_key(ours, b"access record")).decrypt(
+        nonce, text + tag, key("ann").removeprefix("mm:v1:").encode())
+    assert json.loads(record)["totp_secret"] == secrets[0]
 
     for name in ("eve", "copy"):
         assert Console(ours).post("login", name=name, password=OPERATOR_PASSWORD).status == 503
