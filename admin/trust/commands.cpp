@@ -96,7 +96,10 @@ std::vector<std::pair<std::string, Member>> peers_of(const Snapshot& snapshot) {
 int init(Registry& registry, const Arguments& arguments) {
   const std::string key = registry.init(arguments.has("--replace"));
   fmt::print("{}\n", arguments.has("--json") ? nlohmann::json{{"key", key}}.dump() : key);
-  fmt::print(stderr, "That is this site's public key, for its partners. Back up {}.\n",
+  fmt::print(stderr,
+             "That is this site's public key, for its partners. Back up {}.\n"
+             "From now on /v1/trust/feed shows whom this site and its peers vouch for, to anyone\n"
+             "who can reach the API. It needs no token.\n",
              registry.settings().key_file);
   return cli::exit_done;
 }

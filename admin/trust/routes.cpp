@@ -5,6 +5,7 @@
 #include "admin/http/fields.h"
 #include "admin/trust/puller.h"
 #include "admin/trust/views.h"
+#include "base/error.h"
 #include "base/log.h"
 
 namespace mailmire::admin::trust {
@@ -40,12 +41,14 @@ http::Response answer_about(Registry& registry, const Target& target) {
   return http::Response::json(answer);
 }
 
+// Anyone may ask, and the reasons for having no feed name a file.
 http::Response get_feed(Registry& registry, const http::Request& /*request*/) {
   try {
     return {.content_type = "text/plain; charset=utf-8", .body = registry.feed()};
   } catch (const Refused&) {
-    // The reason names a file, and anyone may ask.
     throw http::Error(404, "this node has no trust feed");
+  } catch (const base::InputError& damaged_key) {
+    throw std::runtime_error(damaged_key.what());  // for the log alone
   }
 }
 

@@ -3,6 +3,7 @@ paths:
     get:
       operationId: getTrustFeed
       summary: This site's signed feed
+      description: Public once the site has run `mailmire trust init`, and 404 until then.
       security: []
       responses:
         "200":

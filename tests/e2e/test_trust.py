@@ -18,6 +18,8 @@ from tests.e2e.harness.requirements import ROOT
 
 SENDER = "127.41.0.7"
 SUBJECT = f"ip:{SENDER}"
+# One test runs a whole command while a pull waits.
+PATIENT = {"pull_every": "300ms", "pull_timeout": "45s"}
 
 
 class Signer:
@@ -43,8 +45,7 @@ class Signer:
 @pytest.fixture
 def site(mailmire):
     def start(config=None, **trust):
-        node = mailmire({"api": api_config(), "trust": {"pull_every": "300ms"} | trust}
-                        | (config or {}))
+        node = mailmire({"api": api_config(), "trust": PATIENT | trust} | (config or {}))
         node.key = node.cli("trust", "init").stdout.strip()
         node.url = f"http://{node.config['api']['address']}"
         return node
@@ -172,6 +173,28 @@ def test_bad_feeds_are_refused_from_a_file_and_from_a_server_and_change_nothing(
     node.restart()
     assert "malformed" in node.wait_for_event("trust_feed_refused", peer="peer")["problem"]
     assert show(node)["level"] == 0
+
+
+def test_only_a_site_that_has_made_its_key_shows_strangers_anything(mailmire):
+    node, peer = mailmire({"api": api_config()}), Signer()
+
+    def feed():
+        answer = Api(node, token="").get("/v1/trust/feed")
+        return answer.status, answer.body
+
+    nothing = feed()
+    assert nothing[0] == 404
+    node.cli("trust", "peer", "add", "peer", peer.key)
+    node.cli("trust", "import", input=peer.feed(1, peer.note("certificate", SUBJECT)))
+    assert show(node)["level"] == 1 and feed() == nothing
+
+    assert "no token" in node.cli("trust", "init").stderr
+    assert SUBJECT.encode() in feed()[1]
+    key_file = node.state_dir / "trust.key"
+    key_file.write_text("damaged")
+    assert feed()[0] == 500 and b"trust.key" not in feed()[1]
+    key_file.unlink()
+    assert feed() == nothing
 
 
 def test_a_pull_that_another_overtakes_is_no_replay(site, web):
