@@ -4,6 +4,7 @@ import subprocess
 from urllib.parse import parse_qs, urlparse
 
 import pytest
+from selenium.webdriver import ActionChains
 
 from tests.e2e.harness import Mailmire, tool, wait_for
 from tests.e2e.harness.api import api_config
@@ -133,6 +134,15 @@ def log_in(browser, name, page, app=None):
         browser.fill(code=app.code())
 
 
+def fits_a_phone(browser):
+    browser.resize(360, 740)
+    spilling = browser.driver.execute_script("""
+        return [document.documentElement, ...document.querySelectorAll(".card")]
+            .some((box) => box.scrollWidth > box.clientWidth)""")
+    browser.resize(1280, 900)
+    return not spilling
+
+
 def test_a_new_operator_enrols_and_releases_a_trapped_client(mailmire, postfix, browser):
     m = mailmire({"api": api_config(), "lists": {"traps": ["retired@example.org"]},
                   "tarpit": {"fragment": {"bytes": [100, 200], "delay": ["1ms", "2ms"]}}})
@@ -154,9 +164,7 @@ def test_a_new_operator_enrols_and_releases_a_trapped_client(mailmire, postfix, 
         browser.see("That code is wrong")
         browser.fill(code=app.code())
         browser.see(MARKUP)
-        browser.resize(360, 740)
-        assert browser.driver.execute_script("return document.documentElement.scrollWidth") <= 360
-        browser.resize(1280, 900)
+        assert fits_a_phone(browser)
 
         browser.click(address)
         browser.see("spamtrap")
@@ -181,6 +189,7 @@ def test_a_new_operator_enrols_and_releases_a_trapped_client(mailmire, postfix, 
     browser.click("Audit")
     for action in ("release", "kick", "block", "wrong code"):
         browser.use(f"//td[.='{action}']")
+    assert fits_a_phone(browser)
 
     browser.driver.get(link)
     browser.see("This link has been used")
@@ -211,6 +220,46 @@ def test_the_pages_show_what_observe_mode_would_do_and_then_that_the_store_is_do
     browser.click("Overview")
     browser.see("The store is down. Mail flows")
     browser.use("//div[dt='Store']//*[.='Down']")
+
+
+def test_no_click_is_lost_to_a_live_update_and_none_to_selected_text(started, browser):
+    m = started(Mailmire({"api": api_config(), "observe": True}))
+    app = add_operator(m, "ann")
+    browser.driver.get(f"http://{m.config['api']['address']}/")
+    browser.fill(name="ann", password=OPERATOR_PASSWORD)
+
+    def updates():
+        return m.metric("mailmire_http_requests_total", route="/console/api/overview")
+
+    browser.use("//a[.='See what enforcing would do.']",
+                lambda link: ActionChains(browser.driver, 0).click_and_hold(link).perform())
+    before = updates()
+    wait_for(lambda: updates() >= before + 2, "an update while the link is pressed")
+    ActionChains(browser.driver, 0).release().perform()
+    browser.fill(code=app.code())
+    browser.see("No rule has matched")
+
+    browser.click("Look up")
+    browser.fill(subject="192.0.2.7")
+    browser.see("Passes")
+    browser.driver.execute_script("getSelection().selectAllChildren(document.querySelector('h2'))")
+    browser.click("Block for a day")
+    browser.see("set by ann in the console")
+
+
+def test_a_late_answer_does_not_put_back_an_older_session(node, browser):
+    browser.driver.get(f"http://{node.config['api']['address']}/")
+    browser.see("Locked out?")
+    assert browser.driver.execute_script("""
+        const {loadSession, session} = await import("/console/api.js");
+        const answers = [];
+        window.fetch = () => new Promise((resolve) => answers.push(resolve));
+        const loads = [loadSession(), loadSession()];
+        for (const [i, name] of [[1, "ann"], [0, null]]) {
+          answers[i](new Response(JSON.stringify({name})));
+          await loads[i];
+        }
+        return session.name;""") == "ann"
 
 
 def test_a_locked_out_operator_is_recovered_by_three_others(mailmire, postfix, browser):
@@ -246,6 +295,7 @@ def test_a_locked_out_operator_is_recovered_by_three_others(mailmire, postfix, b
     for rated, name in enumerate(people, 1):
         log_in(browser, name, "Recovery", apps[name])
         browser.see(number)
+        assert fits_a_phone(browser)
         browser.click("Surely the owner")
         browser.click("Rate and download the sealed file")
         browser.see("You rated 7")

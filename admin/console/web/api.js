@@ -43,8 +43,15 @@ export function post(path, body = {}) {
   });
 }
 
+let loadsBegun = 0;
+let loadInForce = 0;
+
+// An answer that was overtaken may be from before a login or a code.
 export async function loadSession() {
+  const load = ++loadsBegun;
   const fresh = await get("session");
+  if (load < loadInForce) return;
+  loadInForce = load;
   for (const key of Object.keys(session)) delete session[key];
   Object.assign(session, fresh);
 }

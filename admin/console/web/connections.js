@@ -25,11 +25,8 @@ function row(one, update) {
 export async function connections(view) {
   const body = card();
   let state = "";
-  let pressed = false;
   const update = await view.poll(async () => {
     const {total, sessions} = await get("connections", {state});
-    // A button that is replaced between press and release gets no click.
-    if (pressed) return;
     refresh(body, total === 0
       ? empty(`Nobody is ${state || "connected"}`, "Connections show here as they arrive.")
       : [table(["Client", "State", "Stage", "HELO", "Sender", "Rule", "Connected", ""],
@@ -37,11 +34,6 @@ export async function connections(view) {
       total > sessions.length &&
         h("p.note", `The ${sessions.length} held longest, of ${count(total)}.`)]);
   });
-  for (const event of ["pointerdown", "pointerup", "pointerleave", "pointercancel"]) {
-    body.addEventListener(event, () => {
-      pressed = event === "pointerdown";
-    });
-  }
   const states = [["", "All"], ["trapped", "Trapped"], ["slowed", "Slowed"],
     ["relaying", "Relaying"]];
   return [heading("Connections", "Live, the longest held first.",

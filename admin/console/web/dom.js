@@ -31,17 +31,24 @@ export function svg(tag, attributes, ...children) {
 }
 
 // As show(), for content that is redrawn every few seconds. It leaves alone what has not changed
-// or has text selected, and gives the focus back to the control with the same data-key.
+// or has text selected, and gives the focus back to the control with the same data-key. What is
+// being pressed stays too: a control that is replaced between press and release gets no click.
 export function refresh(element, ...children) {
   const fresh = show(element.cloneNode(false), children);
   const selection = getSelection();
   const selected = !selection.isCollapsed && element.contains(selection.anchorNode);
-  if (selected || fresh.isEqualNode(element)) return;
+  if (selected || element.matches(":active") || fresh.isEqualNode(element)) return;
   const key = element.contains(document.activeElement) && document.activeElement.dataset.key;
   show(element, [...fresh.childNodes]);
   const again = key && element.querySelector(`[data-key="${CSS.escape(key)}"]`);
   if (again) again.focus({preventScroll: true});
 }
+
+// A click on a button leaves text selected, which would keep its result from being shown.
+addEventListener("click", ({target}) => {
+  const selection = getSelection();
+  if (target.closest("button") && !selection.isCollapsed) selection.removeAllRanges();
+}, {capture: true});
 
 export function heading(title, about, ...controls) {
   return h("div.heading", h("div", h("h1", title), about && h("p.note", about)), controls);

@@ -80,7 +80,8 @@ function drawFrame() {
     h("a", {href: "#password", title: "Change your password", "data-key": "name"}, session.name),
     action("Log out", async () => {
       await post("logout");
-      redraw();
+      // A poll may have noticed first, and drawing the login twice would wipe what is typed in it.
+      if (session.name) redraw();
     }, {class: "quiet", "data-key": "logout"})]);
   refresh(byId("banners"),
     trouble && h("p.notice.bad", trouble, " What you see may be out of date. Trying again…"),
