@@ -10,6 +10,7 @@
 #include "policy/filters/accounts.h"
 #include "policy/reputation/blocks.h"
 #include "policy/reputation/record.h"
+#include "policy/reputation/tally.h"
 
 namespace mailmire::policy::filters {
 namespace {
@@ -75,17 +76,17 @@ class Marks final : public SendBlocks {
     const reputation::Block block{
         Subject::of_account(event.account), Scope::send, {}, settings_.marks.block, observing_};
     const std::string key = block.subject.key(fmt::format("marks:{}", threshold.what));
-    store::Batch batch(now);
-    batch.count_add(key, std::move(member), threshold.window, threshold.count);
-    store_.submit(std::move(batch), [&store = store_, block = block, key, threshold,
+    const reputation::Tally tally{
+        {key}, std::move(member), event.attempt, threshold.window, threshold.count};
+    store_.submit(tally.batch(now), [&store = store_, block = block, tally, threshold,
                                      now](const store::Results& results) mutable {
-      if (results[0].count < static_cast<int64_t>(threshold.count)) return;
+      if (!tally.is_full(results, 0)) return;
       block.reason = fmt::format("marks: {} {} in {}", threshold.count, threshold.what,
                                  base::format_duration(threshold.window));
       reputation::impose(store, block, now);
       // These marks are paid for, and must not set another block when this one ends or is lifted.
       store::Batch paid(now);
-      paid.erase(key);
+      paid.erase(tally.keys[0]);
       store.submit(std::move(paid));
     });
   }

@@ -233,6 +233,17 @@ TEST_F(Filters, OneMessageReportedTwiceCountsOnce) {
   EXPECT_EQ(mail_as("ann@a").action, Action::pass);
 }
 
+TEST_F(Filters, ComplaintsThatAreDeliveredAgainSetNoSecondBlock) {
+  settings_.marks.complaints = 2;
+  for (const Action expected : {Action::refuse, Action::pass}) {
+    for (const char* by : {"a@x", "b@x"}) {
+      tell({.kind = Event::Kind::complaint, .account = "eve@a", .by = by, .attempt = by});
+    }
+    EXPECT_EQ(mail_as("eve@a").action, expected);
+    now_ += settings_.marks.block + 1s;
+  }
+}
+
 TEST_F(Filters, AForgedSenderNeitherMarksItsVictimNorMeetsTheirBlock) {
   settings_.marks.messages = 1;
   tell({.kind = Event::Kind::message, .sender = "victim@a"});
