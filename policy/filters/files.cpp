@@ -111,7 +111,7 @@ class Files final : public Filter {
           fmt::format("552 5.3.4 The message cannot be checked: it has more than {} bytes",
                       settings_.copies.one)));
     }
-    const bool taken = scan_pool().submit([=, limits = settings_.scan] {
+    const bool taken = scan_pool().submit([=, copy = copy, limits = settings_.scan]() mutable {
       Outcome outcome;
       try {
         outcome = outcome_of(scan::scan_message(copy->text(), rules, limits), store_answered);
@@ -119,6 +119,7 @@ class Files final : public Filter {
         base::log::error("scan_failed", {{"error", error.what()}});
         outcome.failure = "the message could not be read";
       }
+      copy.reset();  // or its room could still be taken when the sender's next message comes
       conclude(std::move(outcome));
     });
     if (!taken) conclude(no_room_to_scan());
