@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/crypto.h"
+#include "policy/access/account.h"
 #include "policy/reputation/block_judge.h"
 #include "policy/reputation/keys.h"
 #include "policy/reputation/record.h"
@@ -22,8 +23,14 @@ base::Duration pause_before_try(const std::string& attempt, unsigned tries) {
   return mean / 2 + base::Duration(dice % mean.count());
 }
 
+// Operators log in only at the console. Elsewhere a guess at such a name counts for its address
+// alone, or anyone could lock them out.
+std::string counted_account(const std::string& name) {
+  return access::Account::parse(access::Realm::messenger, name) ? name : "";
+}
+
 Login login_of(const Facts& facts, bool observed) {
-  return {address_of(facts), facts.account, facts.attempt, {}, observed};
+  return {address_of(facts), counted_account(facts.account), facts.attempt, {}, observed};
 }
 
 }  // namespace
@@ -110,8 +117,9 @@ void LoginJudge::learn(const Event& event, base::Time now) const {
       event.kind != Kind::auth_void) {
     return;
   }
-  Login login{event.ip, event.account, event.attempt, {}, settings_.observe};
+  Login login{event.ip, counted_account(event.account), event.attempt, {}, settings_.observe};
   if (login.ip == base::Address{}) login.ip.reset();
+  if (!login.ip && login.account.empty()) return;
   LoginOutcome outcome = LoginOutcome::unknown;
   if (event.kind == Kind::auth_success) outcome = LoginOutcome::success;
   if (event.kind == Kind::auth_failure) outcome = LoginOutcome::failure;

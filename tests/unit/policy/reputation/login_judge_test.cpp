@@ -269,6 +269,14 @@ TEST_F(Logins, AFailureReportedAgainSetsTheBlockThatADeadNodeDidNot) {
   EXPECT_FALSE(explained("account:alice").may_log_in);
 }
 
+TEST_F(Logins, GuessesAtAnOperatorsNameOverMailDoNotCloseTheConsole) {
+  fail(5, "192.0.2.7", "Operator:ann");
+  EXPECT_FALSE(explained().may_log_in);
+  for (int i = 0; i < 5; ++i) begin(guess("198.51.100.1", "operator:ann", "unanswered"));
+  const Login console{ip("127.0.0.1"), "operator:ann", "console"};
+  EXPECT_EQ(begin_login(*store, settings.reputation.anomaly, console, now), std::nullopt);
+}
+
 TEST_F(Logins, UnansweredGuessesDoNotLockOutAnExemptOffice) {
   exempt(*store, Subject::of(client), 1h, "office", "test", now);
   for (int i = 0; i < 5; ++i) begin(guess("192.0.2.7", std::to_string(i), "right"));
