@@ -29,14 +29,15 @@ def visit(node, source, script, **options):
     """Runs script(client) on one connection, and returns that connection's line of the log."""
     def lines():
         with _reading_log:
-            return node.events("connection", client=source, port=port)
+            return node.events("connection", client=source)
 
+    earlier = len(lines())  # the kernel may have used the same port before
     # The trap may hang up at any point.
     with node.connect(source, **options) as client, contextlib.suppress(ConnectionError):
-        port = client.socket.getsockname()[1]
-        before = len(lines())  # the kernel may have used this port before
+        port = str(client.socket.getsockname()[1])
         script(client)
-    return wait_for(lambda: lines()[before:], node.describe)[0]
+    return wait_for(lambda: [line for line in lines()[earlier:] if line["port"] == port],
+                    node.describe)[0]
 
 
 def deliver(messages=1):
