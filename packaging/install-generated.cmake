@@ -35,7 +35,7 @@ if(NOT EXISTS "$ENV{DESTDIR}${config}")
 endif()
 
 cmake_path(ABSOLUTE_PATH bin_dir BASE_DIRECTORY "${prefix}/")
-foreach(unit mailmire.service mailmire-milter.service)
+foreach(unit mailmire.service mailmire-milter.service mailmire-api.service)
   file(READ "${source}/systemd/${unit}" text)
   string(REPLACE /usr/bin/mailmire "${bin_dir}/mailmire" text "${text}")
   string(REPLACE /etc/mailmire/mailmire.yaml "${config}" text "${text}")

@@ -41,13 +41,13 @@ MetricsPort::MetricsPort(const Core& core) {
             .name = "metrics", .address = *address, .threads = 1, .connections = 32},
         monitoring_routes(core));
   } catch (const std::exception& error) {
-    // Where both doors may want the one port, the second to start still has mail to serve.
-    const bool shared = settings->milter.address && !settings->smtp.listeners.empty() &&
-                        !own.milter_metrics_address;
-    if (!shared) throw;
-    base::log::warning("no_metrics_port",
-                       {{"problem", error.what()},
-                        {"fix", "set metrics.milter_address if both proxy and milter run"}});
+    // Where two processes may want the one port, the second to start still has its job to do.
+    const bool run_has_work = !settings->smtp.listeners.empty() || settings->api.address;
+    if (!settings->milter.address || !run_has_work || own.milter_metrics_address) throw;
+    base::log::warning(
+        "no_metrics_port",
+        {{"problem", error.what()},
+         {"fix", "set metrics.milter_address to give the milter a port of its own"}});
   }
 }
 

@@ -4,7 +4,8 @@ import signal
 
 import pytest
 
-from tests.e2e.harness import PASSWORD, wait_for
+from tests.e2e.harness import PASSWORD, Mailmire, wait_for
+from tests.e2e.harness.api import Api, api_config
 from tests.e2e.harness.dns import Dnsmasq
 from tests.e2e.harness.milter import message_with, miltered_fixture  # noqa: F401
 from tests.e2e.harness.redis import Redis
@@ -206,3 +207,17 @@ def test_a_stop_counts_the_connections_that_postfix_still_has_open(miltered, sta
     milter.start()
     [rule] = json.loads(milter.cli("report", "--json").stdout)["rules"]
     assert (rule["rule"], rule["connections"], rule["messages"]) == ("deny.clients", 1, 1)
+
+
+@pytest.mark.parametrize("order", [("milter", "run"), ("run", "milter")])
+def test_the_api_runs_beside_the_milter_on_one_configuration(miltered, started, order):
+    nodes = {"milter": miltered.milter({"api": api_config()}), "run": Mailmire()}
+    nodes["run"].config = config = nodes["milter"].config
+    for node in nodes.values():
+        node.config_file.write_text(json.dumps(
+            {key: config[key] for key in ("state_dir", "milter", "screen", "api", "metrics")}))
+    for name in order:
+        started(nodes[name])
+    Api(nodes["run"]).set_account("alice@example.org", unknown_senders=False)
+    wait_for(lambda: deliver(miltered, "127.6.0.18").code == 550, "the milter to obey")
+    assert nodes[order[1]].events("no_metrics_port")

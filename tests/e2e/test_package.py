@@ -29,7 +29,8 @@ def test_the_package_is_whole_clean_and_starts_nothing(tmp_path):
                  "usr/share/bash-completion/completions/mailmire",
                  "usr/share/doc/mailmire/monitoring/alerts.yml",
                  "lib/systemd/system/mailmire.socket", "lib/systemd/system/mailmire.service",
-                 "lib/systemd/system/mailmire-milter.service"):
+                 "lib/systemd/system/mailmire-milter.service",
+                 "lib/systemd/system/mailmire-api.service"):
         assert (root / path).is_file()
     assert (root / "DEBIAN/conffiles").read_text() == "/etc/mailmire/mailmire.yaml\n"
     run(root / "usr/bin/mailmire", "check-config", "-c", root / "etc/mailmire/mailmire.yaml")

@@ -15,7 +15,7 @@ from tests.e2e.harness import Certificates, Mailmire, is_listening, need_root, w
 from tests.e2e.harness.requirements import BINARY, ROOT
 from tests.e2e.harness.systemd import ActivatedMailmire, systemd_tool
 
-SERVICES = ["mailmire.service", "mailmire-milter.service"]
+SERVICES = ["mailmire.service", "mailmire-milter.service", "mailmire-api.service"]
 
 
 def analyze(*arguments):
@@ -37,6 +37,11 @@ def test_systemd_finds_nothing_wrong_with_the_units(tmp_path):
 def test_a_service_has_an_exposure_of_two_at_most(unit):
     said = analyze("security", "--offline=true", ROOT / "systemd" / unit).stdout
     assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", said)[1]) <= 2.0
+
+
+def test_every_service_has_the_same_sandbox():
+    texts = [(ROOT / "systemd" / unit).read_text() for unit in SERVICES]
+    assert len({re.search(r"(?s)User=.*SystemCallErrorNumber=\w+", text)[0] for text in texts}) == 1
 
 
 class SocketActivated(Mailmire):
