@@ -36,7 +36,7 @@ Link::Link(io::Fiber& owner, std::shared_ptr<Backend> backend, const Timeouts& t
                  owner.now() + timeouts.backend_connect}) {}
 
 Link::~Link() {
-  if (between_commands_) stream_.send("QUIT\r\n");
+  if (between_commands_) stream_.send_last("QUIT\r\n");
   stream_.close();
 }
 

@@ -86,7 +86,7 @@ void Stream::consume(size_t size) {
   if (size > 0) buffers_->consumed += size;
 }
 
-size_t Stream::write_some(std::string_view bytes) {
+size_t Stream::write_some(std::string_view bytes, int flags) {
   size_t size = 0;
   if (broken_) return bytes.size();
   if (tls_) {
@@ -99,8 +99,7 @@ size_t Stream::write_some(std::string_view bytes) {
     }
     return size;
   }
-  // MSG_EOR keeps the kernel from joining two fragments while they wait to be sent.
-  const ssize_t put = ::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_EOR);
+  const ssize_t put = ::send(fd(), bytes.data(), bytes.size(), MSG_NOSIGNAL | flags);
   if (put >= 0) return put;
   if (errno == EAGAIN) return 0;
   // What the peer said before it left can still be read.
@@ -108,15 +107,23 @@ size_t Stream::write_some(std::string_view bytes) {
   return bytes.size();
 }
 
-void Stream::send(std::string_view bytes) {
+// MSG_EOR keeps the kernel from joining two fragments while they wait to be sent.
+void Stream::send(std::string_view bytes) { send_or_keep(bytes, MSG_EOR); }
+
+// Closing with input unread resets the connection, which would drop what the kernel holds back.
+void Stream::send_last(std::string_view bytes) {
+  send_or_keep(bytes, readable_ ? MSG_EOR : MSG_MORE);
+}
+
+void Stream::send_or_keep(std::string_view bytes, int flags) {
   if (bytes.empty()) return;
-  if (!buffers_ || buffers_->output.empty()) bytes.remove_prefix(write_some(bytes));
+  if (!buffers_ || buffers_->output.empty()) bytes.remove_prefix(write_some(bytes, flags));
   if (!bytes.empty()) buffers().output += bytes;
 }
 
 bool Stream::flush() {
   if (!buffers_ || buffers_->output.empty()) return true;
-  return buffers_->output.erase(0, write_some(buffers_->output)).empty();
+  return buffers_->output.erase(0, write_some(buffers_->output, MSG_EOR)).empty();
 }
 
 void Stream::begin_tls(ssl_ctx_st* context, TlsRole role) {

@@ -51,6 +51,8 @@ class Stream {
 
   // Writes what the socket takes, and buffers the rest.
   void send(std::string_view bytes);
+  // The same just before close(), with which the bytes then share a segment.
+  void send_last(std::string_view bytes);
   // Writes from the buffer. True when that is empty.
   bool flush();
 
@@ -74,7 +76,8 @@ class Stream {
   };
 
   Buffers& buffers();
-  size_t write_some(std::string_view bytes);
+  void send_or_keep(std::string_view bytes, int flags);
+  size_t write_some(std::string_view bytes, int flags);
   bool tls_must_wait(int result);
   void fail();
 

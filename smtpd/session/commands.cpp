@@ -196,7 +196,7 @@ io::Task<> Session::serve_query(const Command& command) {
 }
 
 io::Task<> Session::serve_quit(const Command& /*command*/) {
-  say("221 2.0.0 Bye");
+  client_.send_last("221 2.0.0 Bye\r\n");
   co_return end(Ending::quit);
 }
 
