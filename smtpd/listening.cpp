@@ -72,8 +72,9 @@ std::vector<ListeningSocket> open_listeners(const std::vector<ListenerSettings>&
   for (size_t i = 0; i < listeners.size(); ++i) {
     const base::Endpoint& address = listeners[i].address;
     if (std::any_of(sockets.begin(), sockets.end(),
-                    [i](const auto& open) { return open.listener == i; }))
+                    [i](const auto& open) { return open.listener == i; })) {
       continue;
+    }
     const bool v4_is_taken =
         std::any_of(listeners.begin(), listeners.end(), [&](const auto& other) {
           return other.address.address.is_v4() && other.address.port == address.port &&

@@ -230,8 +230,9 @@ base::Duration Value::duration(base::Duration otherwise, base::Duration low,
 
 size_t Value::pick(const std::vector<std::string_view>& names) const {
   const auto found = std::find(names.begin(), names.end(), base::lower(text()));
-  if (found == names.end())
+  if (found == names.end()) {
     fail(fmt::format("unknown value \"{}\"; {}", text(), suggest(text(), names)));
+  }
   return found - names.begin();
 }
 

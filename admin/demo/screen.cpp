@@ -39,8 +39,9 @@ void Screen::show(smtpd::client::Direction direction, std::string_view bytes) {
   const std::lock_guard lock(mutex_);
   const bool sent = direction == smtpd::client::Direction::sent;
   while (!bytes.empty()) {
-    if (pieces_++ == 0)
+    if (pieces_++ == 0) {
       write(fmt::format("{:8.3f}s  {} ", seconds(), sent ? "->" : "<-"), Style::faint);
+    }
     write(base::printable(bytes.substr(0, bytes.find_first_of("\r\n"))),
           sent ? Style::plain : reply_style_);
     const size_t end = bytes.find('\n');

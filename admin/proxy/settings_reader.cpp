@@ -66,8 +66,9 @@ smtpd::ListenerSettings read_listener(const Value& item, const smtpd::BackendSet
   listener.role = item["role"].choice(
       listener.role, {{"mx", policy::Role::mx}, {"submission", policy::Role::submission}});
   listener.implicit_tls = item["implicit_tls"].flag(false);
-  if (listener.implicit_tls && !has_tls)
+  if (listener.implicit_tls && !has_tls) {
     item["implicit_tls"].fail("needs tls.certificate and tls.key");
+  }
   listener.backend = read_backend(item["backend"], backend);
   for (const Value& network : item["proxy_from"].items()) {
     listener.proxy_from.push_back(network.network());

@@ -36,8 +36,9 @@ void read_scoring(const Value& section, rules::Screen& screen) {
   const Value thresholds = section["thresholds"];
   screen.trap = thresholds["trap"].real(screen.trap, 0.1, highest_score);
   screen.slow = thresholds["slow"].real(std::min(screen.slow, screen.trap), 0.1, highest_score);
-  if (screen.slow > screen.trap)
+  if (screen.slow > screen.trap) {
     thresholds["slow"].fail("must not be above screen.thresholds.trap");
+  }
   screen.half_life = section["half_life"].duration(screen.half_life, 100ms, 30 * 24h);
   for (const rules::OffenceTraits& offence : rules::offences()) {
     double& weight = screen.weights.*offence.weight;

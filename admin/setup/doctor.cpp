@@ -63,8 +63,10 @@ Finding service_finding(const json& status, Door door, bool must_be_running) {
 void check_served_certificate(const Settings& settings, const json& status, Findings& findings) {
   if (status.is_null() || !settings.smtp.tls) return;
   const json& served = status.at("certificate");
-  if (!served.is_null() && served.at("expires") == base::format_time(settings.smtp.tls->expires()))
+  if (!served.is_null() &&
+      served.at("expires") == base::format_time(settings.smtp.tls->expires())) {
     return;
+  }
   findings.push_back(Finding::fault("certificate",
                                     "the running proxy does not serve the one on disk",
                                     "Run \"mailmire reload\", and add that to the renewal hook."));

@@ -213,8 +213,9 @@ std::string ConfigDraft::marked_text() {
   std::set<std::string> keys;
   for (const auto& entry : *root_) {
     const std::string key = entry.first.Scalar();
-    if (before.IsMap() && before[key] && YAML::Dump(before[key]) == YAML::Dump(entry.second))
+    if (before.IsMap() && before[key] && YAML::Dump(before[key]) == YAML::Dump(entry.second)) {
       continue;
+    }
     changed[key] = entry.second;
     keys.insert(key);
   }

@@ -261,8 +261,9 @@ bool is_free(const base::Endpoint& address, Binder binder) {
   const base::Fd socket(::socket(place.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
   const int on = 1;
   ::setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  if (binder == Binder::postfix)
+  if (binder == Binder::postfix) {
     ::setsockopt(socket.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on);
+  }
   return ::bind(socket.get(), place.get(), place.size) == 0 || errno != EADDRINUSE;
 }
 

@@ -12,8 +12,9 @@ namespace mailmire::admin::store {
 std::unique_ptr<policy::store::Store> open_when_saved(const Settings& settings) {
   using operations::Door;
   for (const Door door : {Door::proxy, Door::milter}) {
-    if (!settings.store.redis.empty() || !operations::is_running(settings.state_dir, door))
+    if (!settings.store.redis.empty() || !operations::is_running(settings.state_dir, door)) {
       continue;
+    }
     try {
       operations::ask(settings.state_dir, door, {{"command", "save"}});
     } catch (const std::runtime_error&) {

@@ -72,8 +72,9 @@ void read_url(const config::Value& value, StoreSettings& settings) {
   // As for redis-cli, a lone word is the password.
   const std::string_view login = url_part(evhttp_uri_get_userinfo(url.get()));
   const size_t colon = login.find(':');
-  if (colon != std::string_view::npos)
+  if (colon != std::string_view::npos) {
     settings.login.user = percent_decoded(login.substr(0, colon));
+  }
   settings.login.password = percent_decoded(login.substr(colon + 1));
 }
 

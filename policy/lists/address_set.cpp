@@ -33,8 +33,9 @@ Position position_of(const base::Address& address) {
 Ranges resolve_first_match(const std::vector<Claim>& claims) {
   std::vector<std::pair<Position, size_t>> starts;
   starts.reserve(claims.size());
-  for (size_t row = 0; row < claims.size(); ++row)
+  for (size_t row = 0; row < claims.size(); ++row) {
     starts.emplace_back(claims[row].range.first, row);
+  }
   std::sort(starts.begin(), starts.end());
 
   Ranges members;

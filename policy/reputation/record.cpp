@@ -76,8 +76,9 @@ Record Record::parse(const store::Entries& fields) {
     const size_t colon = field.find(':');
     if (!at || colon == field.npos) continue;
     if (field == passed_field) record.passed = at;
-    if (field.starts_with(listing_prefix))
+    if (field.starts_with(listing_prefix)) {
       record.listings.push_back({field.substr(colon + 1), *at});
+    }
     for (const OffenceTraits& each : offence_table) {
       if (std::string_view(field).substr(0, colon) != each.name) continue;
       record.pieces.push_back(

@@ -254,8 +254,9 @@ void Ledger::take_account_note(const Note& note, base::Time now) {
   const bool crowded = counts.of_accounts >= max_account_entries / 2 &&
                        entry_for(note) == nullptr &&
                        Levels(*this).of(Target::parse(account.name), now).value() == 0;
-  if (crowded || !make_room(note, counts))
+  if (crowded || !make_room(note, counts)) {
     throw Refused("oversized: no room for more certificates");
+  }
   account.presence.hear(note.time, now, lapse_);
   merge(note);
 }

@@ -95,8 +95,9 @@ void Registry::countersign(Ledger& ledger, base::Time now) {
   try {
     if (const auto key = own_key(ledger)) ledger.countersign(*key, now);
   } catch (const std::runtime_error& error) {
-    if (complaints_.allow())
+    if (complaints_.allow()) {
       base::log::warning("trust_key_unreadable", {{"problem", error.what()}});
+    }
   }
 }
 

@@ -32,8 +32,9 @@ base::Time Presence::lapses(base::Duration lapse) const {
 }
 
 void Presence::hear(base::Time signed_at, base::Time now, base::Duration lapse) {
-  if (heard != base::Time() && now >= lapses(lapse))
+  if (heard != base::Time() && now >= lapses(lapse)) {
     void_until = std::max(void_until, lapses(lapse));
+  }
   heard = std::max(heard, std::min(signed_at, now));
 }
 

@@ -220,8 +220,9 @@ void Link::check_on_slow_dial() {
 void Link::judge(const Reply& reply, int go_on, bool all_sent) {
   constexpr int start_mail_input = 354;
   if (reply.code == 421) {
-    if (dial_)
+    if (dial_) {
       backend_->failed(Fault::closed, "it turned a client away with " + quoted(reply), false);
+    }
     return close_with(reply);
   }
   const bool fits = reply.code / 100 == 3 ? reply.code == go_on

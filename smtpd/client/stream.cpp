@@ -41,8 +41,9 @@ Stream::Stream(const base::Endpoint& server, const std::optional<base::Address>&
 void Stream::start_tls(base::Instant deadline) {
   ERR_clear_error();
   tls_.reset(SSL_new(backend_tls_context()), SSL_free);
-  if (!tls_ || SSL_set_fd(tls_.get(), socket_.get()) != 1)
+  if (!tls_ || SSL_set_fd(tls_.get(), socket_.get()) != 1) {
     throw Failure("TLS: " + take_tls_error());
+  }
   for (int result = 0; (result = SSL_connect(tls_.get())) != 1;) {
     wait_to_retry(result, POLLIN, deadline);
   }
@@ -77,8 +78,9 @@ void Stream::wait(short events, base::Instant deadline) const {
     const base::Duration left = deadline - base::steady_time();
     if (left <= 0ms) throw Failure("the server did not answer in time");
     pollfd watched{socket_.get(), events, 0};
-    if (::poll(&watched, 1, static_cast<int>(std::min<base::Duration>(left, 1h).count())) > 0)
+    if (::poll(&watched, 1, static_cast<int>(std::min<base::Duration>(left, 1h).count())) > 0) {
       return;
+    }
   }
 }
 

@@ -71,8 +71,9 @@ void Reactor::ring_alarms() {
   const size_t most_in_a_turn = now_ - last_event_ < 50ms ? 2 : 32;
   while (!alarms_.empty() && alarms_[0].time <= now_ && due_.size() < most_in_a_turn) {
     due_.push_back(alarms_[0].actor);
-    for (const size_t offset : {64, 128})
+    for (const size_t offset : {64, 128}) {
       __builtin_prefetch(reinterpret_cast<char*>(due_.back()) + offset);
+    }
     place({never, alarms_[0].actor}, 0);
   }
   for (Actor* actor : due_) {

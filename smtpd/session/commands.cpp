@@ -117,8 +117,9 @@ io::Task<> Session::serve_hello(const Command& command) {
 
   end_transaction();
   dialogue_->offer = extended ? backend().offer(client_.is_tls()) : backend::Offer{};
-  if (dialogue_->offer.reply && state_ != State::slowed)
+  if (dialogue_->offer.reply && state_ != State::slowed) {
     co_return client_.send(*dialogue_->offer.reply);
+  }
   if (state_ == State::slowed) co_return drip_hello(command);
   say("250 " + snapshot().settings.hostname);
 }

@@ -121,8 +121,9 @@ io::Task<wire::Reply> Session::dial() {
     co_return reply;
   }
   if (state_ == State::waiting) set_state(State::relaying);
-  if (Command(client.helo_line).verb() == wire::Verb::ehlo)
+  if (Command(client.helo_line).verb() == wire::Verb::ehlo) {
     dialogue_->link->learn(client.tls, reply);
+  }
   co_return reply;
 }
 

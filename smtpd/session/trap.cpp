@@ -58,8 +58,9 @@ base::Instant Session::hold_limit() const {
 // For the command that led to the verdict, which policy has heard and whose chunk has been read.
 void Session::answer_as_trap_springs(const Command& command) {
   if (command.verb() == wire::Verb::rcpt) return say_false_error(tarpit::Command::rcpt, true);
-  if (command.verb() == wire::Verb::data || command.verb() == wire::Verb::bdat)
+  if (command.verb() == wire::Verb::data || command.verb() == wire::Verb::bdat) {
     return say_false_error(tarpit::Command::data);
+  }
   answer_in_trap(command);
 }
 
@@ -122,8 +123,9 @@ void Session::answer_rcpt_in_trap(const Command& command) {
 
 void Session::answer_content_in_trap(const Command& command) {
   // It named an allowed recipient before the one that trapped it, and has sat through the error.
-  if (may_be_released_ && !dialogue_->facts.accepted_recipients.empty())
+  if (may_be_released_ && !dialogue_->facts.accepted_recipients.empty()) {
     return start(release(command));
+  }
   if (command.verb() == wire::Verb::data) return say_false_error(tarpit::Command::data);
   // With a chunk missing, this message must never be released.
   if (dialogue_) end_transaction();
@@ -204,8 +206,9 @@ void Session::pause_for(base::Duration delay) {
     dialogue_->slowness_left -= delay;
   }
   deadline_ = now() + delay;
-  if (is_trapped())
+  if (is_trapped()) {
     deadline_ = tarpit::on_shared_tick(now(), delay, pacer_.delays(pace_settings()));
+  }
 }
 
 // Sends the next piece if it is due. Returns whether the reply is now complete.

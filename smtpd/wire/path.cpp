@@ -69,8 +69,9 @@ std::string with_domain_last(const std::string& address) {
 }  // namespace
 
 std::string bare_address(std::string_view path) {
-  if (path.size() >= 2 && path.starts_with('<') && path.ends_with('>'))
+  if (path.size() >= 2 && path.starts_with('<') && path.ends_with('>')) {
     path = path.substr(1, path.size() - 2);
+  }
   std::string address = with_domain_last(read_address(path));
   // A source route hidden in quotes.
   if (const size_t colon = address.find(':'); address.starts_with('@') &&

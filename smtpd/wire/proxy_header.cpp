@@ -34,14 +34,16 @@ ProxyHeader parse_v1(std::string_view input) {
   }
   const auto words = base::split(input.substr(0, end), ' ');
   if (words[1] == "UNKNOWN") return {HeaderStatus::complete, end + 2};
-  if (words.size() != 6 || (words[1] != "TCP4" && words[1] != "TCP6"))
+  if (words.size() != 6 || (words[1] != "TCP4" && words[1] != "TCP6")) {
     return {HeaderStatus::malformed};
+  }
   const auto source = base::Address::parse(words[2]);
   const auto destination = base::Address::parse(words[3]);
   const auto source_port = base::parse_number<uint16_t>(words[4]);
   const auto destination_port = base::parse_number<uint16_t>(words[5]);
-  if (!source || !destination || !source_port || !destination_port)
+  if (!source || !destination || !source_port || !destination_port) {
     return {HeaderStatus::malformed};
+  }
   return {HeaderStatus::complete, end + 2,
           Route{{*source, *source_port}, {*destination, *destination_port}}};
 }

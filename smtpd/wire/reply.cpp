@@ -20,8 +20,9 @@ Reply Reply::of(std::string_view line) { return {code_of(line), std::string(line
 std::vector<std::string_view> Reply::lines() const {
   std::vector<std::string_view> texts;
   for (const std::string_view line : base::split(text, '\n')) {
-    if (line.size() >= 3)
+    if (line.size() >= 3) {
       texts.push_back(base::trim(line.substr(std::min<size_t>(line.size(), 4))));
+    }
   }
   return texts;
 }
@@ -51,8 +52,9 @@ ParsedReply parse_reply(std::string_view input) {
     const int code = code_of(input.substr(start, end - start));
     if (code == 0) return {Status::malformed};
     const char after = input[start + 3];
-    if (base::is_blank(after))
+    if (base::is_blank(after)) {
       return {Status::complete, {code, std::string(input.substr(0, end + 1))}};
+    }
     if (after != '-') return {Status::malformed};
     start = end + 1;
   }

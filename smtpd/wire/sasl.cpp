@@ -36,8 +36,9 @@ Credentials read_credentials(std::string_view mechanism, const std::string& resp
   if (mechanism == "xoauth2") return {between(response, "user=", '\1'), response};
   if (mechanism == "oauthbearer") return {between(response, ",a=", ','), response};
   // SCRAM's first message holds no proof, so two equal ones are not the same guess.
-  if (mechanism.starts_with("scram-"))
+  if (mechanism.starts_with("scram-")) {
     return {between(response, ",n=", ','), base::random_bytes(16)};
+  }
   return {{}, base::random_bytes(16)};
 }
 

@@ -55,8 +55,9 @@ Labels labels_of(GMimeObject* part) {
     if (name != "content-type") continue;
     const GOwned<GMimeContentType> type(g_mime_content_type_parse(nullptr, value.get()));
     labels.types.push_back(type_text(type.get()));
-    if (!multipart.empty() && multipart != value.get())
+    if (!multipart.empty() && multipart != value.get()) {
       labels.overruled_multiparts.push_back(multipart);
+    }
     multipart = labels.types.back().starts_with("multipart/") ? value.get() : "";
   }
   return labels;

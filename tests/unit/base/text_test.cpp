@@ -21,8 +21,9 @@ TEST(Size, ReadsUnitsAndRefusesOverflow) {
   EXPECT_EQ(parse_size("64KB"), 65536U);
   EXPECT_EQ(parse_size("10 MiB"), 10U << 20);
   EXPECT_EQ(parse_size("17"), 17U);
-  for (const char* text : {"", "MB", "1.5MB", "1XB", "99999999999G"})
+  for (const char* text : {"", "MB", "1.5MB", "1XB", "99999999999G"}) {
     EXPECT_FALSE(parse_size(text));
+  }
 }
 
 TEST(Duration, NeedsAUnit) {

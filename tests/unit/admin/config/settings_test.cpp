@@ -62,8 +62,9 @@ TEST(Settings, NameTheFileLineKeyAndCureOfAMistake) {
       {"screen: {dns_lists: \"a.example*2, b.example\"}", "each list as an item of its own"},
       {"lists: {traps: /etc/traps}", "a file is written {file: PATH}"},
       {"---\nobserve: true", "a second YAML document"}};
-  for (const auto& [yaml, message] : cases)
+  for (const auto& [yaml, message] : cases) {
     EXPECT_THAT(error_in(minimal + yaml), HasSubstr(message));
+  }
 }
 
 TEST(Settings, WarnOfAnAllowlistThatNamesNobody) {

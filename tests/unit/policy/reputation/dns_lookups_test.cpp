@@ -12,10 +12,12 @@ TEST(DnsList, ReadsPostscreensSyntax) {
   const DnsList list = DnsList::parse("List.Example.=127.0.[0..255].[2;4..6]*-3");
   EXPECT_EQ(list.zone, "list.example");
   EXPECT_EQ(list.weight, -3);
-  for (const char* in : {"127.0.0.2", "127.0.9.4", "127.0.255.6"})
+  for (const char* in : {"127.0.0.2", "127.0.9.4", "127.0.255.6"}) {
     EXPECT_TRUE(list.matches(ip(in)));
-  for (const char* out : {"127.0.0.3", "127.0.0.7", "127.1.0.2"})
+  }
+  for (const char* out : {"127.0.0.3", "127.0.0.7", "127.1.0.2"}) {
     EXPECT_FALSE(list.matches(ip(out)));
+  }
   EXPECT_EQ(DnsList::parse("list.example").weight, 1);
 }
 

@@ -221,8 +221,9 @@ TEST_F(TrustTest, ARingOfAccountsHasALevelOnlyWhileASiteReachesIt) {
   now_ += 100 * 24h;
   for (const char* account : {"x", "y", "z"}) claim(account, account);
   now_ += 100 * 24h;  // only the site has lapsed
-  for (const char* account : {"account:x", "account:y", "account:z"})
+  for (const char* account : {"account:x", "account:y", "account:z"}) {
     EXPECT_EQ(c_.level(account), 0);
+  }
 }
 
 TEST_F(TrustTest, AnAccountsNotesAreHeldToTheRules) {

@@ -65,8 +65,9 @@ TEST(DataFramer, EndsAtTheFirstCrlfDotCrlfAndLeavesOneReadingWhereverTheInputIsC
     ASSERT_EQ(frame(input, 1 + random() % 200), whole) << round;
     const std::string sent = "\r\n" + whole.output;
     ASSERT_EQ(sent.find("\n.\r"), std::string::npos) << round;
-    for (size_t i = 0; i < sent.size(); ++i)
+    for (size_t i = 0; i < sent.size(); ++i) {
       ASSERT_EQ(sent[i] == '\r', sent[i + 1] == '\n') << round;
+    }
   }
 }
 
