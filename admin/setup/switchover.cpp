@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <cstdio>
 #include <filesystem>
 
 #include "admin/operations/control_socket.h"
@@ -13,6 +14,7 @@
 #include "admin/setup/program.h"
 #include "base/error.h"
 #include "base/file.h"
+#include "base/text.h"
 
 namespace mailmire::admin::setup {
 namespace {
@@ -22,8 +24,9 @@ using operations::Door;
 
 constexpr size_t max_edited_bytes = 16 << 20;
 
+// Not fmt::print, which throws once the terminal has gone.
 void say(const std::string& line) {
-  fmt::print("{}\n", line);
+  std::puts(line.c_str());
   std::fflush(stdout);
 }
 
@@ -31,7 +34,7 @@ void say(const std::string& line) {
 void hold_off_signals() {
   sigset_t signals;
   sigemptyset(&signals);
-  for (const int signal : {SIGHUP, SIGINT}) sigaddset(&signals, signal);
+  for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, signal);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
 }
 
@@ -93,6 +96,40 @@ bool unit_uses(const std::string& config_file, Door door) {
   return unit.succeeded && unit.output.find(" " + file + " ") != std::string::npos;
 }
 
+std::vector<std::string> units_command(const char* verb, Door door) {
+  std::vector<std::string> words{"systemctl", verb, "--now"};
+  if (door == Door::proxy) words.emplace_back("mailmire.socket");
+  words.push_back(service_unit(door));
+  return words;
+}
+
+void run_and_say(const std::vector<std::string>& words) {
+  run_program(words);
+  say(fmt::format("Ran {}", fmt::join(words, " ")));
+}
+
+void enable_units(Door door) {
+  run_program({"systemctl", "daemon-reload"});
+  run_and_say(units_command("enable", door));
+}
+
+// For the way back, which a failing systemd must not bar: it may be why we are going back.
+void run_or_advise(const std::vector<std::string>& words) {
+  try {
+    run_and_say(words);
+  } catch (const std::runtime_error& error) {
+    say(fmt::format("{}; run it yourself once that is mended", error.what()));
+  }
+}
+
+bool proxy_is_running(const std::string& config_file) {
+  try {
+    return operations::is_running(operations::find_state_dir(config_file), Door::proxy);
+  } catch (const base::InputError&) {
+    return false;  // a broken configuration must not bar the way; the ports are checked in any case
+  }
+}
+
 }  // namespace
 
 Switchover::Switchover(const Site& site, Door door, bool offline)
@@ -114,6 +151,12 @@ void Switchover::apply(const Plan& plan) const {
         "Postfix is not running, so the change could not be checked; start "
         "it, or add --offline to change only the files");
   }
+  // It would pass the check on its old addresses, with nobody on the public port.
+  if (!offline_ && door_ == Door::proxy && proxy_is_running(site_.config_file)) {
+    throw std::runtime_error(
+        "mailmire is already running, and cannot take a new port while it runs; stop it, and "
+        "mailmire.socket if systemd has started that, then run this again");
+  }
   hold_off_signals();
   try {
     for (const FileChange& change : plan.changes) write_with_backup(change);
@@ -130,18 +173,18 @@ void Switchover::apply(const Plan& plan) const {
 }
 
 void Switchover::start_and_check() const {
-  if (door_ == Door::milter && under_systemd_) switch_units("enable");
+  if (door_ == Door::milter && under_systemd_) enable_units(door_);
   site_.postfix.reload();
   say("Reloaded Postfix");
   if (door_ == Door::proxy) {
     wait_for_public_ports(Binder::mailmire, "see what has it with \"ss -ltnp\"");
-    if (under_systemd_) switch_units("enable");
+    if (under_systemd_) enable_units(door_);
   }
   if (!site_.postfix.is_running()) throw std::runtime_error("Postfix has stopped; see its log");
 
   const Findings findings =
       examine_mail_path(site_.config_file, site_.postfix.folder(), door_, under_systemd_);
-  fmt::print("{}", show_findings(findings));
+  say(std::string(base::trim(show_findings(findings))));
   if (has_fault(findings)) throw std::runtime_error("the check afterwards found a fault");
 }
 
@@ -168,31 +211,18 @@ bool Switchover::undo() const {
   } else {
     say("Postfix is not running, so it was not reloaded");
   }
-  if (under_systemd_ && door_ == Door::milter) switch_units("disable");
-  if (under_systemd_) run_program({"systemctl", "daemon-reload"});
+  if (under_systemd_ && door_ == Door::milter) run_or_advise(units_command("disable", door_));
+  if (under_systemd_) run_or_advise({"systemctl", "daemon-reload"});
   return true;
 }
 
 void Switchover::stop_proxy() const {
   const std::string advice = "stop it, then run \"mailmire setup --undo\" again";
-  if (under_systemd_) switch_units("disable");
-  bool running = false;
-  try {
-    running = operations::is_running(operations::find_state_dir(site_.config_file), Door::proxy);
-  } catch (const base::InputError&) {
-    // A broken configuration must not bar the way back. The ports are checked in any case.
+  if (under_systemd_) run_or_advise(units_command("disable", door_));
+  if (proxy_is_running(site_.config_file)) {
+    throw std::runtime_error("mailmire is still running; " + advice);
   }
-  if (running) throw std::runtime_error("mailmire is running, and not under systemd; " + advice);
   wait_for_public_ports(Binder::postfix, "find what has it, " + advice);
-}
-
-void Switchover::switch_units(const char* verb) const {
-  std::vector<std::string> words{"systemctl", verb, "--now"};
-  if (door_ == Door::proxy) words.emplace_back("mailmire.socket");
-  words.push_back(service_unit(door_));
-  run_program({"systemctl", "daemon-reload"});
-  run_program(words);
-  say(fmt::format("Ran {}", fmt::join(words, " ")));
 }
 
 // `postfix reload` returns before the master has acted on it.

@@ -28,7 +28,6 @@ class Switchover {
 
  private:
   void start_and_check() const;
-  void switch_units(const char* verb) const;
   void stop_proxy() const;
   void wait_for_public_ports(Binder next, const std::string& advice) const;
 
