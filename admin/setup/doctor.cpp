@@ -119,9 +119,10 @@ Finding milter_finding(const Settings& settings, const std::string& postfix_dir)
   for (const PostfixService& service : places_that_set(postfix, "smtpd_milters")) {
     for (const std::string& item : list_items(postfix.setting("smtpd_milters", service))) {
       if (!is_ours(item)) continue;
-      const bool fails_open = item.find("default_action") != std::string::npos
-                                  ? item.find("accept") != std::string::npos
-                                  : postfix.setting("milter_default_action", service) == "accept";
+      const bool fails_open =
+          item.find("default_action") != std::string::npos
+              ? item.find("accept") != std::string::npos
+              : base::lower(postfix.setting("milter_default_action", service)) == "accept";
       if (fails_open) return Finding::ok("milter", "Postfix asks " + address->text());
       return Finding::warning("milter", "Postfix takes no mail while the milter is down",
                               "Set milter_default_action = accept in main.cf.");

@@ -11,7 +11,9 @@
 #include "admin/setup/marked_text.h"
 #include "admin/setup/postfix_tls.h"
 #include "base/error.h"
+#include "base/file.h"
 #include "base/text.h"
+#include "policy/lists/reader.h"
 
 namespace mailmire::admin::setup {
 namespace {
@@ -40,6 +42,20 @@ std::string list_file_of(const std::string& item) {
     if (item.starts_with(type)) return item.substr(type.size() - 1);
   }
   return {};
+}
+
+// Why the lists cannot read it, or nothing. Postfix takes more, such as any value in mynetworks.
+std::string problem_with_list(const std::string& file) {
+  namespace lists = policy::lists;
+  constexpr size_t max_bytes = 256 << 20;
+  try {
+    std::vector<std::string> warnings;
+    lists::read_clients({{lists::Source::Kind::file, file, base::read_text_file(file, max_bytes)}},
+                        lists::Side::allow, warnings);
+    return {};
+  } catch (const base::InputError& error) {
+    return error.what();
+  }
 }
 
 std::string top_level_key(std::string_view line) {
@@ -73,13 +89,16 @@ void ConfigDraft::import_clients(const std::string& item, const char* source, co
   YAML::Node entry;
   std::string bare = item;
   std::erase_if(bare, [](char c) { return c == '[' || c == ']'; });
-  if (const std::string file = list_file_of(item); !file.empty()) {
+  const std::string file = list_file_of(item);
+  const std::string problem = file.empty() ? "" : problem_with_list(file);
+  if (!file.empty() && problem.empty()) {
     entry["file"] = file;
   } else if (const auto network = base::Network::parse(bare)) {
     entry = network->text();
   } else {
-    const std::string note = fmt::format(
-        "{} in {} is not carried over; put its addresses in mailmire's lists.", item, source);
+    const std::string note =
+        fmt::format("{} in {} is not carried over; put its addresses in mailmire's lists.{}", item,
+                    source, problem.empty() ? "" : "\n  " + problem);
     if (notes_.empty() || notes_.back() != note) notes_.push_back(note);
     return;
   }
@@ -109,7 +128,7 @@ void ConfigDraft::import_dns_lists(const Postfix& postfix, const PostfixService&
   const auto sites = list_items(postfix.setting("postscreen_dnsbl_sites", postscreen));
   if (sites.empty()) return;
   for (const std::string& site : sites) add_once((*root_)["screen"]["dns_lists"], YAML::Node(site));
-  if (postfix.setting("postscreen_dnsbl_action", postscreen) == "ignore") return;
+  if (base::lower(postfix.setting("postscreen_dnsbl_action", postscreen)) == "ignore") return;
   set_if_absent((*root_)["screen"]["thresholds"]["trap"],
                 postfix.setting("postscreen_dnsbl_threshold", postscreen));
   notes_.emplace_back(
@@ -161,24 +180,36 @@ void ConfigDraft::import_certificate(const Postfix& postfix, const PostfixServic
 
 void ConfigDraft::import_tls(const Postfix& postfix, const PostfixService& smtpd) {
   const auto setting = [&](const std::string& name) { return postfix.setting(name, smtpd); };
-  const std::string level = setting("smtpd_tls_security_level");
+  const auto is_on = [&](const std::string& name) { return postfix.is_on(name, smtpd); };
+  const std::string level = base::lower(setting("smtpd_tls_security_level"));
   const bool offered =
-      level.empty() ? setting("smtpd_use_tls") == "yes" || setting("smtpd_enforce_tls") == "yes"
-                    : level != "none";
+      level.empty() ? is_on("smtpd_use_tls") || is_on("smtpd_enforce_tls") : level != "none";
   if (!offered) return;
 
   import_certificate(postfix, smtpd);
   if (!(*root_)["tls"]["certificate"].IsScalar()) return;
 
-  const bool mandatory = level.empty() ? setting("smtpd_enforce_tls") == "yes" : level == "encrypt";
+  const bool mandatory = level.empty() ? is_on("smtpd_enforce_tls") : level == "encrypt";
   const std::string lowest = lowest_tls_version(
       setting(mandatory ? "smtpd_tls_mandatory_protocols" : "smtpd_tls_protocols"));
   if (lowest != "1.0") set_if_absent((*root_)["tls"]["min_version"], lowest);
 
-  if (setting("smtpd_tls_ask_ccert") == "yes" || setting("smtpd_tls_req_ccert") == "yes") {
+  if (is_on("smtpd_tls_ask_ccert") || is_on("smtpd_tls_req_ccert")) {
     notes_.emplace_back(
         "Postfix asks for client certificates, which cannot pass through the proxy. "
         "If a rule depends on them, use --milter.");
+  }
+}
+
+void ConfigDraft::note_differences(const Postfix& postfix, const Entrance& first,
+                                   const Entrance& other) {
+  for (const char* name : {"myhostname", "smtpd_tls_chain_files", "smtpd_tls_cert_file",
+                           "smtpd_tls_eccert_file", "smtpd_tls_protocols"}) {
+    if (postfix.setting(name, other.smtpd) == postfix.setting(name, first.smtpd)) continue;
+    notes_.push_back(fmt::format(
+        "\"{}\" has a different {} from \"{}\", and loses it: mailmire has one name and one "
+        "certificate for all its addresses. If senders depend on it, use --milter.",
+        other.front.name, name, first.front.name));
   }
 }
 

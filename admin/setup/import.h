@@ -35,6 +35,8 @@ class ConfigDraft {
   void import_screening(const Postfix& postfix, const Entrance& entrance, bool postscreen_stays);
   // Throws InputError if part of the certificate's chain would be lost.
   void import_tls(const Postfix& postfix, const PostfixService& smtpd);
+  // Where a further public service has its own name or certificate.
+  void note_differences(const Postfix& postfix, const Entrance& first, const Entrance& other);
 
   void set_proxy(const std::vector<Handoff>& handoffs, const std::vector<std::string>& proxy_from);
   // Returns the address, which is the file's own if it has one.

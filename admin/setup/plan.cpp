@@ -50,6 +50,40 @@ bool declares(std::string_view line, const PostfixService& service) {
   return base::take_word(line) == service.name && base::take_word(line) == service.type;
 }
 
+// Postfix lets one service bind within another's addresses. Neither the proxy nor systemd does.
+void refuse_overlap(const std::vector<Handoff>& handoffs) {
+  for (const Handoff& wide : handoffs) {
+    const base::Address& address = wide.listen.address;
+    for (const Handoff& other : handoffs) {
+      if (&other == &wide || other.listen.address.is_v4() != address.is_v4()) continue;
+      if (!address.is_wildcard() && other.listen != wide.listen) continue;
+      throw base::InputError(fmt::format(
+          "Postfix has a service on {} and another on {}, which overlap; give each its own "
+          "addresses in master.cf, or use --milter",
+          wide.listen.text(), other.listen.text()));
+    }
+  }
+}
+
+// The proxy's [::] takes IPv4 too, unless another listener does.
+void join_wildcards(std::vector<Handoff>& handoffs) {
+  const auto is_alike = [&](const Handoff& one) {
+    return one.listen.address.is_wildcard() && one.backend == handoffs.front().backend;
+  };
+  if (handoffs.size() != 2 || !std::all_of(handoffs.begin(), handoffs.end(), is_alike)) return;
+  std::erase_if(handoffs, [](const Handoff& one) { return one.listen.address.is_v4(); });
+}
+
+std::string socket_section(const std::vector<Handoff>& handoffs) {
+  std::string section = "[Socket]\nListenStream=\n";
+  bool has_v4 = false;
+  for (const Handoff& handoff : handoffs) {
+    section += fmt::format("ListenStream={}\n", handoff.listen.text());
+    has_v4 = has_v4 || handoff.listen.address.is_v4();
+  }
+  return has_v4 ? section + "BindIPv6Only=ipv6-only\n" : section;
+}
+
 class Planner {
  public:
   Planner(const Site& site, const Wishes& wishes)
@@ -58,8 +92,8 @@ class Planner {
         wishes_(wishes),
         services_(postfix_.services()),
         entrances_(find_entrances(postfix_, services_, wishes.public_port)),
-        draft_(unmarked(site.config_file), site.config_file) {
-    for (const PostfixService& service : services_) taken_ports_.insert(port_of(service));
+        draft_(unmarked(site.config_file), site.config_file),
+        taken_ports_(postfix_.ports_named()) {
     for (const Entrance& entrance : entrances_) {
       draft_.import_screening(postfix_, entrance, wishes.milter);
     }
@@ -67,7 +101,6 @@ class Planner {
 
   Plan plan_proxy(bool under_systemd) {
     std::vector<Handoff> handoffs;
-    std::vector<std::string> addresses;
     std::string listeners;
     for (const Entrance& entrance : entrances_) {
       refuse_what_cannot_move(entrance);
@@ -80,19 +113,23 @@ class Planner {
                                backend.text(), fields);
       for (const base::Endpoint& address : postfix_.addresses(entrance.front)) {
         handoffs.push_back({address, backend});
-        addresses.push_back(address.text());
       }
+      draft_.note_differences(postfix_, entrances_.front(), entrance);
     }
     if (handoffs.empty()) throw base::InputError("Postfix listens on no address of this host");
+    refuse_overlap(handoffs);
+    join_wildcards(handoffs);
     draft_.import_tls(postfix_, entrances_.front().smtpd);
     draft_.set_proxy(handoffs, wishes_.proxy_from);
 
     Plan plan = begin_plan(Load::everything);
+    std::vector<std::string> addresses;
+    addresses.reserve(handoffs.size());
+    for (const Handoff& handoff : handoffs) addresses.push_back(handoff.listen.text());
     if (under_systemd && addresses != std::vector<std::string>{"[::]:25"}) {
-      const std::string block = fmt::format("[Socket]\nListenStream=\nListenStream={}\n",
-                                            fmt::join(addresses, "\nListenStream="));
       change(
-          plan, site_.socket_drop_in(), [](std::string_view) { return false; }, block);
+          plan, site_.socket_drop_in(), [](std::string_view) { return false; },
+          socket_section(handoffs));
     }
     const auto is_front = [&](std::string_view line) {
       return std::any_of(entrances_.begin(), entrances_.end(),
@@ -193,7 +230,7 @@ class Planner {
                              "its addresses with --proxy-from");
     }
     for (const char* setting : {"smtpd_tls_wrappermode", "smtpd_tls_req_ccert"}) {
-      if (postfix_.setting(setting, entrance.smtpd) != "yes") continue;
+      if (!postfix_.is_on(setting, entrance.smtpd)) continue;
       throw base::InputError(
           fmt::format("{} is on for \"{}\", so setup cannot move that port; use --milter", setting,
                       entrance.front.name));
@@ -205,10 +242,7 @@ class Planner {
     base::Endpoint address{
         base::Address::parse(only_v6 ? "::1" : "127.0.0.1").value_or(base::Address{}),
         wishes_.private_port != 0 ? wishes_.private_port : usual};
-    // Amavis has 10024 to 10026 by custom, whether or not it is running just now.
-    const std::string filter = postfix_.setting("content_filter");
     for (int tries = 0; tries < 100 && address.port != 0; ++tries, ++address.port) {
-      if (filter.ends_with(":" + std::to_string(address.port))) continue;
       if (is_free(address) && taken_ports_.insert(address.port).second) return address;
     }
     throw base::InputError("found no free port on loopback; name one with --private-port");
@@ -229,6 +263,7 @@ class Planner {
   const std::vector<PostfixService> services_;
   const std::vector<Entrance> entrances_;
   ConfigDraft draft_;
+  // Content filters have 10024 to 10026 by custom, whether or not they are running just now.
   std::set<uint16_t> taken_ports_;
 };
 

@@ -102,6 +102,23 @@ std::string Postfix::unexpanded_setting(const std::string& name,
   return query("-h", name, service);
 }
 
+bool Postfix::is_on(const std::string& name, const PostfixService& service) const {
+  return base::lower(setting(name, service)) == "yes";
+}
+
+std::set<uint16_t> Postfix::ports_named() const {
+  std::set<uint16_t> ports;
+  for (const PostfixService& service : services()) ports.insert(port_of(service));
+  for (const char* flags : {"-nx", "-Mx"}) {
+    const std::string text = run_program({"postconf", "-c", folder_, flags});
+    for (const std::string_view part : base::split(text, ':')) {
+      const std::string_view digits = part.substr(0, part.find_first_not_of("0123456789"));
+      if (const auto port = base::parse_number<uint16_t>(digits)) ports.insert(*port);
+    }
+  }
+  return ports;
+}
+
 std::vector<base::Endpoint> Postfix::addresses(const PostfixService& service) const {
   const std::string protocols = setting("inet_protocols");
   const auto has = [&](const char* one) {
@@ -112,9 +129,9 @@ std::vector<base::Endpoint> Postfix::addresses(const PostfixService& service) co
 
   const size_t colon = service.name.rfind(':');
   auto hosts = colon == std::string::npos || colon == 0
-                   ? list_items(setting("inet_interfaces"))
+                   ? list_items(base::lower(setting("inet_interfaces")))
                    : std::vector{service.name.substr(0, colon)};
-  if (hosts == std::vector<std::string>{"all"}) hosts = {v6 ? "::" : "0.0.0.0"};
+  if (hosts == std::vector<std::string>{"all"}) hosts = {"0.0.0.0", "::"};
   if (hosts == std::vector<std::string>{"loopback-only"}) hosts = {"127.0.0.1", "::1"};
   std::set<base::Endpoint> bound;
   for (const std::string& host : hosts) {

@@ -2,6 +2,7 @@
 // they are missing or fail.
 #pragma once
 
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -34,8 +35,12 @@ class Postfix {
   // A setting as a service sees it, or as main.cf has it, with each $name expanded.
   std::string setting(const std::string& name, const PostfixService& service = {}) const;
   std::string unexpanded_setting(const std::string& name, const PostfixService& service = {}) const;
+  bool is_on(const std::string& name, const PostfixService& service) const;
 
-  // The addresses that an inet service binds, where [::] stands for both families.
+  // The ports that it listens on, or that a setting names, as of a filter or a policy server.
+  std::set<uint16_t> ports_named() const;
+
+  // The addresses that an inet service binds. Its [::] takes IPv6 alone.
   std::vector<base::Endpoint> addresses(const PostfixService& service) const;
 
   bool is_running() const;

@@ -45,13 +45,17 @@ std::optional<CertificateFiles> find_certificate(const Postfix& postfix,
                                                  const PostfixService& smtpd) {
   const auto names = list_items(postfix.setting("smtpd_tls_chain_files", smtpd));
   if (!names.empty()) return read_chain_files(names);
+  std::optional<CertificateFiles> first;
   for (const std::string prefix : {"smtpd_tls_", "smtpd_tls_ec"}) {
     const std::string certificate = postfix.setting(prefix + "cert_file", smtpd);
     if (certificate.empty() || certificate == "none") continue;
-    return CertificateFiles{.key = postfix.setting(prefix + "key_file", smtpd),
-                            .certificate = certificate};
+    if (first) {
+      first->has_others = true;
+    } else {
+      first = {.key = postfix.setting(prefix + "key_file", smtpd), .certificate = certificate};
+    }
   }
-  return std::nullopt;
+  return first;
 }
 
 bool holds_lone_leaf(const std::string& file) {

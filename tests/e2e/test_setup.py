@@ -2,6 +2,7 @@
 import contextlib
 import json
 import os
+import pty
 import shlex
 import signal
 import subprocess
@@ -29,10 +30,19 @@ class Site:
                 {key: self.mailmire.config[key] for key in ("state_dir", "screen")}))
         self._pid_file = self.mailmire.folder / "pid"
 
+    def setup_words(self):
+        return ["setup", "--postfix-dir", self.postfix.config_dir, "--port", str(self.postfix.port),
+                "--private-port", str(self.private_port), "--unit-dir", self.units]
+
     def setup(self, *arguments, **options):
-        return self.mailmire.cli(
-            "setup", "--postfix-dir", self.postfix.config_dir, "--port", self.postfix.port,
-            "--private-port", self.private_port, "--unit-dir", self.units, *arguments, **options)
+        return self.mailmire.cli(*self.setup_words(), *arguments, **options)
+
+    def serve_on(self, *services):
+        """These master.cf entries replace the public one. PORT in them is the public port."""
+        master, port = self.postfix.master_file, str(self.postfix.port)
+        kept = [line for line in master.read_text().splitlines() if not line.startswith(port)]
+        master.write_text("\n".join([*kept, *services, ""]).replace("PORT", port))
+        os.utime(master, (0, 0))
 
     def doctor(self):
         return self.mailmire.cli("doctor", "--postfix-dir", self.postfix.config_dir, check=False)
@@ -56,15 +66,18 @@ class Site:
             assert "Relay access denied" in client.send_mail(to="x@example.com").text
         return greeting, message
 
-    def stand_in_for_systemd(self, starts=True):
-        """A systemctl that really starts the proxy, on the socket that the drop-in names."""
+    def stand_in_for_systemd(self, first=""):
+        """A systemctl that really starts the proxy, on the socket that the drop-in names.
+
+        first: shell code that runs before each request but `show`.
+        """
         folder, activate = self.mailmire.folder, shlex.join(systemd_tool("systemd-socket-activate"))
         (folder / "systemctl").write_text(f"""#!/bin/bash
             status() {{ {BINARY} status --config {self.config_file} &>/dev/null; }}
+            [[ $1 == show ]] && exec echo "argv[]=mailmire run --config {self.config_file} ;"
+            {first}
             case $1 in
-              show) echo "argv[]=mailmire run --config {self.config_file} ;" ;;
               enable)
-                {str(starts).lower()} || {{ echo "Job failed" >&2; exit 1; }}
                 address=$(sed -n 's/^ListenStream=\\(..*\\)/\\1/p' {self.units}/*/listen.conf)
                 {activate} -l $address {BINARY} run --config {self.config_file} &>>{folder}/log &
                 echo $! >{self._pid_file}
@@ -159,14 +172,103 @@ def test_a_failed_check_rolls_everything_back(site):
     assert "Debian" in host.deliver()[0]
 
 
-def test_a_service_that_will_not_start_gives_the_port_back(site):
+@pytest.mark.parametrize("failing", ["enable", "*"])
+def test_a_service_that_will_not_start_gives_the_port_back(site, failing):
     host = site(DebianPostfix())
-    host.stand_in_for_systemd(starts=False)
+    host.stand_in_for_systemd(f'[[ $1 == {failing} ]] && echo "Job failed" >&2 && exit 1')
     before = host.files()
     done = host.setup("--apply", check=False)
     assert done.returncode == 1 and "Job failed" in done.stderr
     assert host.files() == before
     assert "Debian" in host.deliver()[0]
+
+
+def test_a_login_that_drops_half_way_does_not_leave_the_port_closed(site, tmp_path):
+    host = site(DebianPostfix())
+    host.stand_in_for_systemd(f"""
+        grep SigBlk /proc/self/status >{tmp_path}/mask
+        for _ in {{1..600}}; do [[ -e {tmp_path}/dropped ]] && break; sleep 0.05; done
+        [[ $1 == enable ]] && exit 1""")
+    before = host.files()
+    login, terminal = pty.openpty()
+    with subprocess.Popen([BINARY, *host.setup_words(), "--apply", "--config", host.config_file],
+                          stdout=terminal, stderr=terminal, start_new_session=True,
+                          env=os.environ | host.mailmire.environment) as setup:
+        os.close(terminal)
+        wait_for((tmp_path / "mask").exists, "Postfix to give up the port")
+        os.close(login)
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+            os.killpg(setup.pid, number)
+        (tmp_path / "dropped").touch()
+    assert host.files() == before
+    assert "Debian" in host.deliver()[0]
+    assert int((tmp_path / "mask").read_text().split()[1], 16) == 0
+
+
+def test_a_proxy_on_trial_must_be_stopped_before_postfix_gives_up_the_port(site):
+    host = site(DebianPostfix())
+    host.mailmire.configure({})
+    host.mailmire.start()
+    before = host.files()
+    done = host.setup("--apply", check=False)
+    assert done.returncode == 1 and "already running" in done.stderr
+    assert host.files() == before
+
+
+SMTPD = " inet n - y - - smtpd"
+
+
+@pytest.mark.parametrize("services", [("PORT", "127.0.0.1:PORT"), ("PORT", "PORT")])
+def test_services_whose_addresses_overlap_are_refused(site, services):
+    host = site(DebianPostfix({"inet_interfaces": "all"}), running=False)
+    host.serve_on(*(name + SMTPD for name in services))
+    done = host.setup(check=False)
+    assert done.returncode == 2 and "overlap" in done.stderr
+
+
+@pytest.mark.parametrize("services, listen", [
+    (["PORT"], ["[::]"]), (["0.0.0.0:PORT", "[::]:PORT"], ["0.0.0.0", "[::]"])])
+def test_the_ipv6_wildcard_takes_ipv4_unless_that_has_its_own_service(site, services, listen):
+    host = site(DebianPostfix({"inet_interfaces": "all"}), running=False)
+    host.stand_in_for_systemd()
+    host.serve_on(*(name + SMTPD for name in services))
+    host.setup("--apply", "--offline")
+    assert [one["address"].rpartition(":")[0] for one in host.config()["listen"]] == listen
+    assert (b"BindIPv6Only=ipv6-only" in host.files()["listen.conf"]) == (len(listen) == 2)
+
+
+@pytest.mark.parametrize("option, main", [
+    ("smtpd_proxy_filter=127.0.0.1:{}", {}), ("content_filter=scan:[127.0.0.1]:{}", {}),
+    ("syslog_name=mx", {"smtpd_recipient_restrictions": "check_policy_service inet:localhost:{}"})])
+def test_the_port_of_a_filter_that_is_not_running_is_left_to_it(site, option, main):
+    port = free_port()
+    host = site(DebianPostfix({name: value.format(port) for name, value in main.items()}),
+                running=False)
+    host.private_port = port
+    host.serve_on("PORT" + SMTPD, "# a comment within the entry", f"\t-o {option.format(port)}")
+    host.setup("--apply", "--offline")
+    assert host.config()["backend"]["address"] != f"127.0.0.1:{port}"
+    assert option.format(port) in host.postfix.run("postconf", "-M")
+
+
+def test_a_second_name_or_certificate_that_would_be_lost_is_noted(site):
+    host = site(DebianPostfix({"smtpd_tls_eccert_file": "/etc/ssl/ecdsa.pem"}), running=False)
+    host.serve_on("PORT" + SMTPD, f"127.0.0.2:PORT{SMTPD} -o myhostname=mx.example.com"
+                  " -o smtpd_tls_cert_file=/etc/ssl/example.com.pem")
+    said = host.setup().stdout
+    assert "several certificates" in said
+    assert "different myhostname" in said and "different smtpd_tls_cert_file" in said
+    assert "different smtpd_tls_eccert_file" not in said
+
+
+def test_a_table_that_only_postfix_can_read_is_noted_and_stops_nothing(site, tmp_path):
+    (tmp_path / "named").write_text("192.0.2.1 OK\n192.0.2.2 office\n")
+    (tmp_path / "usual").write_text("192.0.2.3 OK\n")
+    tables = " ".join(f"hash:{tmp_path / name}" for name in ("named", "usual", "only-its-db"))
+    host = site(DebianPostfix({"mynetworks": tables}), running=False)
+    said = host.setup("--apply", "--offline").stdout
+    assert said.count("in mynetworks is not carried over") == 2 and '"office"' in said
+    assert host.config()["lists"]["allow"]["clients"] == [{"file": str(tmp_path / "usual")}]
 
 
 def test_undo_keeps_what_was_edited_since(site):
@@ -204,6 +306,7 @@ def test_the_service_named_smtp_keeps_the_interfaces_that_it_had(site, main, lis
 @pytest.mark.parametrize("main, arguments, advice", [
     ({"smtpd_upstream_proxy_protocol": "haproxy"}, [], "--proxy-from"),
     ({"smtpd_tls_req_ccert": "yes"}, [], "--milter"),
+    ({"smtpd_tls_wrappermode": "Yes"}, [], "--milter"),
     ({}, ["--undo"], "not both"),
     ({}, ["--proxy-from", "balancer"], "not an address"),
 ])
@@ -336,6 +439,8 @@ def test_a_full_chain_of_mailmires_own_lifts_the_refusal(site, pem):
 @pytest.mark.parametrize("main, lowest", [
     ({"smtpd_tls_protocols": ">=TLSv1.2"}, 1.2),
     ({"smtpd_tls_protocols": "!TLSv1, !TLSv1.1", "smtpd_tls_mandatory_protocols": "TLSv1.3"}, 1.2),
+    ({"smtpd_tls_security_level": "", "smtpd_use_tls": "Yes", "smtpd_tls_protocols": "TLSv1.2"},
+     1.2),
     ({"smtpd_tls_security_level": "encrypt", "smtpd_tls_mandatory_protocols": ">=TLSv1.3"}, 1.3)])
 def test_the_lowest_tls_version_is_carried_over(site, main, lowest):
     host = site(DebianPostfix(main), running=False)
