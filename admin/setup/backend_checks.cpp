@@ -49,6 +49,14 @@ std::string handover_fix(const smtpd::BackendSettings& backend) {
          "backend.handover to proxy.";
 }
 
+// Postfix's restrictions word a refusal as "Client host rejected: ...", and likewise for the rest.
+std::string fix_for(const client::Failure& error, const std::string& otherwise) {
+  if (std::string_view(error.what()).find(" rejected: ") == std::string_view::npos)
+    return otherwise;
+  return "Postfix's restrictions stop the test client before RCPT, so relaying cannot be checked. "
+         "Set smtpd_delay_reject = yes, its default.";
+}
+
 // The proxy as configured, but on loopback, with a policy that stops nobody and keeps nothing.
 class TrialProxy {
  public:
@@ -94,7 +102,7 @@ class BackendExam {
       findings_.push_back(Finding::fault(
           "relay",
           fmt::format("a dialogue through the proxy to {} failed: {}", where_, error.what()),
-          "See Postfix's log for the reason."));
+          fix_for(error, "See Postfix's log for the reason.")));
     }
   }
 
@@ -121,7 +129,7 @@ class BackendExam {
     } catch (const client::Failure& error) {
       const std::string text = fmt::format("{}: {}", where_, error.what());
       findings_.push_back(
-          reached ? Finding::fault("hand-over", text, handover_fix(backend_))
+          reached ? Finding::fault("hand-over", text, fix_for(error, handover_fix(backend_)))
                   : Finding::fault("backend", text,
                                    "Start Postfix, and see that master.cf has a service on "
                                    "backend.address; \"mailmire setup\" adds one."));

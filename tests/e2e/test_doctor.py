@@ -50,6 +50,14 @@ def test_a_hand_over_that_postfix_does_not_expect(doctor, postfix, handover, fix
     assert faults.keys() == {"hand-over"} and fix in faults["hand-over"]
 
 
+@pytest.mark.parametrize("stage", ["client", "sender"])
+def test_an_early_refusal_is_not_blamed_on_the_hand_over(doctor, started, stage):
+    strict = started(Postfix({"smtpd_delay_reject": "no",
+                              f"smtpd_{stage}_restrictions": "permit_mynetworks, defer"}))
+    [said] = doctor({"backend": strict.backend()}).values()
+    assert "smtpd_delay_reject" in said and "smtpd_upstream_proxy_protocol" not in said
+
+
 def test_the_open_relay_that_comes_of_having_no_hand_over(doctor, postfix):
     assert "OPEN RELAY" in doctor({"backend": postfix.backend("none")})["relay"]
 
