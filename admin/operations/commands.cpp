@@ -52,8 +52,20 @@ int run_proxy(const Arguments& arguments) {
   return cli::exit_done;
 }
 
-void copy_configured_keys(const Arguments& arguments, gid_t group) {
-  copy_keys(load_settings(arguments.config_file, Load::without_tls).operations.tls_files, group);
+std::vector<std::string> configured_keys(const Arguments& arguments) {
+  return load_settings(arguments.config_file, Load::without_tls).operations.tls_files;
+}
+
+void renew_key_copies(const Arguments& arguments) {
+  const auto group = key_copies_group();
+  if (!group) return;
+  std::vector<std::string> files;
+  try {
+    files = configured_keys(arguments);
+  } catch (const base::InputError&) {
+    return;  // the service must meet this fault itself, to log it and raise the alert
+  }
+  copy_keys(files, *group);
 }
 
 void reload_door(const std::string& state_dir, Door door) {
@@ -69,7 +81,7 @@ int reload_command(const Arguments& arguments) {
     const std::string state_dir = find_state_dir(arguments.config_file);
     const bool milter = arguments.has("--milter") || is_running(state_dir, Door::milter);
     if (!arguments.has("--milter") && (!milter || is_running(state_dir, Door::proxy))) {
-      if (const auto group = key_copies_group()) copy_configured_keys(arguments, *group);
+      renew_key_copies(arguments);
       reload_door(state_dir, Door::proxy);
     }
     if (milter) reload_door(state_dir, Door::milter);
@@ -130,7 +142,7 @@ int copy_keys_command(const Arguments& arguments) {
   const std::string wanted = arguments.value("--group", "mailmire");
   const group* found = ::getgrnam(wanted.c_str());
   if (found == nullptr) throw base::InputError("--group: there is no group " + wanted);
-  copy_configured_keys(arguments, found->gr_gid);
+  copy_keys(configured_keys(arguments), found->gr_gid);
   return cli::exit_done;
 }
 

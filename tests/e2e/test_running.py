@@ -77,7 +77,8 @@ def test_a_reload_swaps_lists_and_certificate_and_drops_nobody(mailmire, postfix
 
 def test_a_bad_reload_says_why_and_leaves_the_old_settings(mailmire, tmp_path):
     old = Certificates(tmp_path / "old", "old.example")
-    server = mailmire({"tls": old.config})
+    server = mailmire({"tls": old.config}, environment={"MAILMIRE_KEY_COPIES": str(tmp_path / "c")})
+    server.cli("copy-keys", "--group", tmp_path.group())  # as under systemd
     for change, reason in [
         ({"hostnmae": "x"}, 'did you mean "hostname"'),
         ({"hostnmae": None, "tls": {"key": Certificates(tmp_path / "new").key}}, "does not match"),
@@ -88,7 +89,8 @@ def test_a_bad_reload_says_why_and_leaves_the_old_settings(mailmire, tmp_path):
         assert reason in done.stderr and "old settings stay in force" in done.stderr
         assert served_name(server) == "old.example"
         assert ask(server, "status")["pid"] == server.pid
-    assert server.metric("mailmire_last_reload_successful") == 0
+        assert server.metric("mailmire_last_reload_successful") == 0
+        wait_for(lambda: any(reason in one["problem"] for one in server.events("reload_failed")))
 
     server.config_file.write_text("backend: [")
     server.signal(signal.SIGHUP)
