@@ -51,8 +51,8 @@ std::string handover_fix(const smtpd::BackendSettings& backend) {
 
 // Postfix's restrictions word a refusal as "Client host rejected: ...", and likewise for the rest.
 std::string fix_for(const client::Failure& error, const std::string& otherwise) {
-  if (std::string_view(error.what()).find(" rejected: ") == std::string_view::npos)
-    return otherwise;
+  const std::string_view said = error.what();
+  if (said.find(" rejected: ") == std::string_view::npos) return otherwise;
   return "Postfix's restrictions stop the test client before RCPT, so relaying cannot be checked. "
          "Set smtpd_delay_reject = yes, its default.";
 }
