@@ -87,10 +87,10 @@ Answer Session::rcpt(std::string_view path) {
   if (may_be_released() && door_.sources().policy()->allows_recipient(facts_)) {
     trap_.reset();
     facts_.released = true;
-    helo_refusal_ = ask(Stage::mail);  // the rules that the trap had kept from being heard
+    mail_refusal_ = ask(Stage::mail);  // the rules that the trap had kept from being heard
   }
   if (trap_) door_.sources().policy()->overhear(facts_);
-  Answer refusal = trap_ || helo_refusal_ ? helo_refusal_ : ask(Stage::rcpt);
+  Answer refusal = trap_ || mail_refusal_ ? mail_refusal_ : ask(Stage::rcpt);
   if (trap_) return false_error(tarpit::Command::rcpt);
   if (!refusal) facts_.accepted_recipients.push_back(facts_.recipient);
   return refusal;
@@ -134,6 +134,7 @@ Answer Session::end_of_message(std::string_view queue_id) {
 
 void Session::reset() {
   if (std::exchange(in_message_, false)) door_.end_message();
+  mail_refusal_.reset();
   facts_.sender.clear();
   facts_.recipient.clear();
   facts_.accepted_recipients.clear();

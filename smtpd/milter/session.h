@@ -54,6 +54,7 @@ class Session {
   std::optional<policy::Verdict> trap_;  // lasts for the connection
   Blame blame_ = Blame::none;
   Answer helo_refusal_;
+  Answer mail_refusal_;  // heard only on release, so it is given for each recipient
   bool in_message_ = false;
 };
 

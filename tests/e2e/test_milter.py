@@ -109,6 +109,18 @@ def test_an_allowed_recipient_releases_a_client_in_allowlist_mode(miltered, star
     miltered.wait_for_message(deliver(miltered, "127.6.0.10", to="help@example.org"))
 
 
+def test_the_refusal_of_a_released_clients_message_ends_with_that_message(miltered, started):
+    allow = {"helo": ["partner.example"], "recipients": ["alice@example.org"]}
+    milter = started(miltered.milter({"mode": "allowlist", "tarpit": {"release": True},
+                                      "lists": {"allow": allow}}))
+    milter.cli("block", "127.6.0.19", "--scope", "send")
+    with miltered.connect("127.6.0.19") as client:
+        client.hello()
+        assert client.send_mail().code == 450
+        milter.cli("unblock", "127.6.0.19")
+        wait_for(lambda: client.command("RSET", 250) and client.send_mail().code == 250)
+
+
 def test_dns_lists_apply_to_mail_servers_and_not_on_the_submission_port(miltered, started):
     dns = started(Dnsmasq({"list.example": {"127.6.0.11": "127.0.0.2"}}))
     milter = started(miltered.milter({"screen": {
