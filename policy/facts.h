@@ -49,7 +49,8 @@ struct Facts {
   std::string secret;
   std::string attempt;
 
-  std::string sender;  // empty for a bounce
+  std::string sender;      // empty for a bounce
+  bool has_sender = true;  // false: a MAIL without an address, or VRFY before any MAIL
   std::string recipient;
   std::vector<std::string> accepted_recipients;  // so far, for this message
   std::shared_ptr<MessageCopy> message;

@@ -15,6 +15,10 @@ bool matches(const lists::NameList& list, std::string_view name, const Facts& fa
   return list.match(name, facts.client) != Match::none;
 }
 
+Match match_sender(const lists::NameList& list, const Facts& facts) {
+  return facts.has_sender ? list.match(facts.sender, facts.client) : Match::none;
+}
+
 bool has_helo(const Case& question) {
   return question.stage >= Stage::helo && !question.facts.helo.empty();
 }
@@ -23,7 +27,7 @@ bool has_bound_name(const lists::Lists& lists, const Case& question) {
   const Facts& facts = question.facts;
   return (has_helo(question) && lists.allow_helo.match(facts.helo, facts.client) == Match::bound) ||
          (question.stage >= Stage::mail &&
-          lists.allow_senders.match(facts.sender, facts.client) == Match::bound);
+          match_sender(lists.allow_senders, facts) == Match::bound);
 }
 
 // RFC 5321 section 4.5.1: postmaster must be reachable.
@@ -57,7 +61,7 @@ Verdict apply_lists(const Settings& settings, Case& question) {
     return listed_trap("deny.helo");
   }
   if ((stage == Stage::mail || stage == Stage::post) &&
-      matches(lists.deny_senders, facts.sender, facts)) {
+      match_sender(lists.deny_senders, facts) != Match::none) {
     return listed_trap("deny.senders");
   }
   // Anyone can be led to write to a spamtrap, so a hit is evidence and earns no 5xx.
@@ -83,8 +87,9 @@ Verdict apply_allowlist(const lists::Lists& lists, const Case& question) {
     return stranger("allow.helo");
   }
   if (stage == Stage::mail && lists.allow_senders.present() &&
-      !matches(lists.allow_senders, facts.sender, facts)) {
-    return stranger("allow.senders");
+      match_sender(lists.allow_senders, facts) == Match::none) {
+    // With no sender to blame, the one that it names later must not get 5xx.
+    return facts.has_sender ? stranger("allow.senders") : Verdict::trap("allow.senders");
   }
   const bool checks_recipient = lists.allow_recipients.present() || facts.released;
   if (stage == Stage::rcpt && checks_recipient && !is_allowed_recipient(lists, facts)) {

@@ -66,7 +66,12 @@ base::Time TlsContext::expires() const {
 }
 
 ssl_ctx_st* backend_tls_context() {
-  static SSL_CTX* const context = new_tls_context(TLS_client_method());
+  static SSL_CTX* const context = [] {
+    SSL_CTX* made = new_tls_context(TLS_client_method());
+    // The anonymous ciphers are all that a Postfix with smtpd_tls_cert_file=none has.
+    SSL_CTX_set_cipher_list(made, "ALL:+aNULL");
+    return made;
+  }();
   return context;
 }
 

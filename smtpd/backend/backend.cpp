@@ -2,7 +2,6 @@
 
 #include "base/metrics.h"
 #include "base/text.h"
-#include "smtpd/wire/capabilities.h"
 
 namespace mailmire::smtpd::backend {
 namespace {
@@ -40,9 +39,7 @@ void Backend::learn(bool client_tls, const wire::Reply& ehlo, Told whom) {
   learned = {
       ehlo,
       {std::make_shared<std::string>(wire::relayed_ehlo_reply(ehlo, identity_.hostname, starttls)),
-       wire::find_capability(ehlo, "PIPELINING").has_value(),
-       wire::find_capability(ehlo, "CHUNKING").has_value(),
-       wire::find_capability(ehlo, "SMTPUTF8").has_value()}};
+       wire::extensions_in(ehlo)}};
 }
 
 void Backend::answered(base::Instant now) {
@@ -76,8 +73,8 @@ void Backend::warn_of_missing_tls() {
   base::log::warning("backend_without_tls",
                      {{"backend", identity_.settings.address.text()},
                       {"detail",
-                       "it offers no STARTTLS, so TLS clients are relayed in plain text; "
-                       "turn TLS on in Postfix, or set backend.tls to never"}});
+                       "it has no STARTTLS or no certificate, so TLS clients are relayed in plain "
+                       "text; turn TLS on in Postfix, or set backend.tls to never"}});
 }
 
 BackendHealth Backend::health() const {

@@ -7,7 +7,7 @@
 
 #include "base/log.h"
 #include "smtpd/server.h"
-#include "smtpd/wire/reply.h"
+#include "smtpd/wire/capabilities.h"
 #include "tarpit/pacer.h"
 
 namespace mailmire::smtpd::backend {
@@ -17,9 +17,7 @@ enum class Fault { connect, handover, tls, timeout, closed, protocol };
 // Our answer to EHLO, and what we need to know about it.
 struct Offer {
   tarpit::ReplyText reply;  // none until Postfix has been asked
-  bool pipelining = false;
-  bool chunking = false;
-  bool utf8 = false;
+  wire::Extensions has;
 };
 
 class Backend {

@@ -134,6 +134,10 @@ io::Task<Reply> Link::repeat_greeting(const Introduction& client) {
 
 io::Task<> Link::start_tls() {
   const Reply reply = co_await ask("STARTTLS\r\n");
+  // It has no usable certificate, and so cannot be demanding TLS. A sender would go on without.
+  if (reply.code == 454 && reply.text.find("TLS not available") != std::string::npos) {
+    co_return backend_->warn_of_missing_tls();
+  }
   if (reply.code != 220) co_return fail(Fault::tls, "it answered STARTTLS with " + quoted(reply));
   between_commands_ = false;
   stream_.begin_tls(backend_tls_context(), io::Stream::TlsRole::client);
@@ -153,11 +157,11 @@ io::Task<Reply> Link::ask(std::string_view line, int go_on) {
 
 void Link::learn(bool client_tls, const Reply& ehlo) {
   backend_->learn(client_tls, ehlo, Backend::Told::client);
-  takes_chunks_ = wire::find_capability(ehlo, "CHUNKING").has_value();
+  granted_ = wire::extensions_in(ehlo);
 }
 
-bool Link::takes_chunks(bool client_tls) const {
-  return takes_chunks_ ? *takes_chunks_ : backend_->offer(client_tls).chunking;
+wire::Extensions Link::granted(bool client_tls) const {
+  return granted_ ? *granted_ : backend_->offer(client_tls).has;
 }
 
 void Link::send(std::string_view bytes) {

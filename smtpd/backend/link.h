@@ -45,8 +45,8 @@ class Link {
 
   // Takes note of Postfix's answer to the client's EHLO.
   void learn(bool client_tls, const wire::Reply& ehlo);
-  // Whether Postfix will read a chunk after BDAT as a chunk.
-  bool takes_chunks(bool client_tls) const;
+  // What Postfix will take from this client, which may be less than the client was offered.
+  wire::Extensions granted(bool client_tls) const;
 
   // Sends part of a message. Await drained() before sending much more.
   void send(std::string_view bytes);
@@ -79,7 +79,7 @@ class Link {
   std::optional<Dial> dial_;
   io::Stream stream_;
   wire::Reply failure_;
-  std::optional<bool> takes_chunks_;
+  std::optional<wire::Extensions> granted_;
   bool between_commands_ = false;
 };
 

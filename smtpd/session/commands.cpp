@@ -67,6 +67,9 @@ io::Task<> Session::serve(Command command) {
     co_return end(Ending::errors, "421 4.7.0", "Error: too many errors");
   }
   note_manners(command);
+  if (!is_utf8(command.line()) && backend().offer(client_.is_tls()).has.utf8) {
+    co_return complain("500 5.5.2 Error: bad UTF-8 syntax");
+  }
 
   // From here on the client is not idle, and is not dropped to make room.
   if (handler.needs_client && !dialogue_->transaction) {
@@ -86,7 +89,7 @@ void Session::note_manners(const Command& command) {
     report({.kind = Kind::non_smtp});
   }
   const bool is_hello = command.verb() == Verb::ehlo || command.verb() == Verb::helo;
-  const bool must_wait = is_hello || (!dialogue_->offer.pipelining &&
+  const bool must_wait = is_hello || (!dialogue_->offer.has.pipelining &&
                                       command.verb() != Verb::bdat && command.verb() != Verb::quit);
   const std::string_view ahead = base::trim(client_.input());
   if (must_wait && !ahead.empty() && !base::equal_ignoring_case(ahead, "QUIT") &&
@@ -99,9 +102,6 @@ io::Task<> Session::serve_hello(const Command& command) {
   const bool extended = command.verb() == Verb::ehlo;
   if (command.arguments().empty()) {
     co_return complain(extended ? "501 Syntax: EHLO hostname" : "501 Syntax: HELO hostname");
-  }
-  if (!is_utf8(command.line()) && backend().offer(client_.is_tls()).utf8) {
-    co_return complain("500 5.5.2 Error: bad UTF-8 syntax");
   }
   const std::string earlier_name = dialogue_->facts.helo;
   const std::string earlier_line = dialogue_->helo_line;
@@ -185,10 +185,9 @@ io::Task<> Session::serve_noop(const Command& command) {
   say(reply);
 }
 
-// VRFY and ETRN are for those who may send mail.
+// VRFY and ETRN are for those who may send mail, as the last sender named if there was one.
 io::Task<> Session::serve_query(const Command& command) {
   if (!dialogue_->transaction) {
-    dialogue_->facts.sender.clear();
     const bool passes = co_await permitted(Stage::mail);
     if (!passes) co_return;
   }

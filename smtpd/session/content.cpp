@@ -73,7 +73,7 @@ io::Task<> Session::serve_bdat(const Command& command) {
     if (!caught_up.positive()) co_return ask_to_connect_again();
   }
   // Postfix is sent a chunk only when it is sure to read it as one, and not as commands.
-  if (!has_recipients || !dialogue_->link->takes_chunks(client_.is_tls())) {
+  if (!has_recipients || !dialogue_->link->granted(client_.is_tls()).chunking) {
     co_await refuse_chunk(*chunk);
     co_return;
   }
@@ -117,7 +117,7 @@ io::Task<> Session::refuse_chunk(wire::Chunk chunk) {
     left -= block.size();
     if (block.size() >= large_block) co_await yield();
   }
-  if (!dialogue_->offer.chunking && !backend().offer(client_.is_tls()).chunking) {
+  if (!dialogue_->offer.has.chunking && !backend().offer(client_.is_tls()).has.chunking) {
     co_return complain("502 5.5.1 Error: command not implemented");
   }
   // We offered what Postfix does not take from this client, which is no fault of the message.

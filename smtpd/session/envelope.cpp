@@ -29,7 +29,10 @@ bool Session::note_sender(const Command& command) {
   const auto sender = wire::envelope_address(command.arguments(), "FROM:");
   stage_ = Stage::mail;
   if (sender) names_.set_sender(*sender);
-  if (dialogue_) dialogue_->facts.sender = sender.value_or("");
+  if (dialogue_) {
+    dialogue_->facts.sender = sender.value_or("");
+    dialogue_->facts.has_sender = sender.has_value();
+  }
   return sender.has_value();
 }
 

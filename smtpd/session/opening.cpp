@@ -20,6 +20,7 @@ io::Task<> Session::open() {
 
   dialogue_->facts.client = peer_.address;
   dialogue_->facts.role = listener().role;
+  dialogue_->facts.has_sender = false;
   dialogue_->slowness_left = snapshot().settings.tarpit.slow_total;
   // A balancer that speaks for nobody is greeted, but gets no seat and so cannot send mail.
   if (has_client) take_seat();

@@ -137,7 +137,7 @@ io::Task<wire::Reply> Session::relay(std::string_view line, int go_on) {
   }
   auto& transaction = dialogue_->transaction;
   while (transaction && transaction->lines_relayed < transaction->lines.size()) {
-    reply = co_await dialogue_->link->ask(transaction->lines[transaction->lines_relayed]);
+    reply = co_await pass_line(transaction->lines[transaction->lines_relayed]);
     // A refusal of the sender can be given for each recipient, as Postfix itself does by default.
     if (!reply.positive() && transaction->lines.size() == 1) co_return reply;
     // But a recipient that was told 250 cannot be taken back, so the message must come again.
@@ -147,8 +147,15 @@ io::Task<wire::Reply> Session::relay(std::string_view line, int go_on) {
     }
     ++transaction->lines_relayed;
   }
-  reply = co_await dialogue_->link->ask(line, go_on);
+  reply = co_await pass_line(line, go_on);
   co_return reply;
+}
+
+io::Task<wire::Reply> Session::pass_line(std::string_view line, int go_on) {
+  backend::Link& link = *dialogue_->link;
+  return link.ask(wire::without_withdrawn_parameters(line, dialogue_->offer.has,
+                                                     link.granted(client_.is_tls())),
+                  go_on);
 }
 
 // Postfix may time out or be stopped between two commands.

@@ -126,6 +126,7 @@ class Session final : public io::Fiber, public Seat {
   void report(policy::Event event) const;
   Task<Reply> dial();
   Task<Reply> relay(std::string_view line, int go_on = 0);
+  Task<Reply> pass_line(std::string_view line, int go_on = 0);
   void check_link();
   bool link_has_state() const;
   void end_transaction();

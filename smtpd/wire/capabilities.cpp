@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/text.h"
+#include "smtpd/wire/command.h"
 
 namespace mailmire::smtpd::wire {
 namespace {
@@ -28,6 +29,10 @@ std::string relayed_auth_line(std::string_view line) {
   return kept;
 }
 
+bool is_parameter_of_dsn(std::string_view name) {
+  return name == "ret" || name == "envid" || name == "notify" || name == "orcpt";
+}
+
 }  // namespace
 
 std::optional<std::string_view> find_capability(const Reply& ehlo, std::string_view keyword) {
@@ -37,6 +42,30 @@ std::optional<std::string_view> find_capability(const Reply& ehlo, std::string_v
     if (base::equal_ignoring_case(base::take_word(rest), keyword)) return base::trim(rest);
   }
   return std::nullopt;
+}
+
+Extensions extensions_in(const Reply& ehlo) {
+  const auto has = [&ehlo](const char* name) { return find_capability(ehlo, name).has_value(); };
+  return {has("PIPELINING"), has("CHUNKING"), has("DSN"), has("SMTPUTF8")};
+}
+
+std::string without_withdrawn_parameters(std::string_view line, Extensions offered,
+                                         Extensions granted) {
+  const bool lost_dsn = offered.dsn && !granted.dsn;
+  const bool lost_utf8 = offered.utf8 && !granted.utf8;
+  if (!lost_dsn && !lost_utf8) return std::string(line);
+  const Verb verb = Command(line).verb();
+  if (verb != Verb::mail && verb != Verb::rcpt) return std::string(line);
+
+  std::string_view rest = line;
+  for (int words = 0; words < 3; ++words) take_argument(rest);  // such as: MAIL, FROM:, <a@b>
+  std::string kept(line.data(), rest.data());
+  for (auto word = take_argument(rest); !word.empty(); word = take_argument(rest)) {
+    const std::string name = base::lower(word.substr(0, word.find('=')));
+    const bool withdrawn = name == "smtputf8" ? lost_utf8 : lost_dsn && is_parameter_of_dsn(name);
+    if (!withdrawn) kept.append(" ").append(word);
+  }
+  return clean_line(kept);
 }
 
 std::string relayed_ehlo_reply(const Reply& backend, std::string_view hostname, bool starttls) {

@@ -12,6 +12,20 @@ namespace mailmire::smtpd::wire {
 // The parameters of a keyword in an EHLO reply, if it is there.
 std::optional<std::string_view> find_capability(const Reply& ehlo, std::string_view keyword);
 
+// Those that change what a client may send.
+struct Extensions {
+  bool pipelining = false;
+  bool chunking = false;
+  bool dsn = false;
+  bool utf8 = false;
+};
+Extensions extensions_in(const Reply& ehlo);
+
+// A MAIL or RCPT line, less the parameters of extensions that the client was `offered` and that
+// the backend turns out not to have `granted`. With them, it would be refused for good.
+std::string without_withdrawn_parameters(std::string_view line, Extensions offered,
+                                         Extensions granted);
+
 // Offers what the backend offers and we can relay, and STARTTLS if we do it ourselves.
 std::string relayed_ehlo_reply(const Reply& backend, std::string_view hostname, bool starttls);
 

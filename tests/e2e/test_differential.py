@@ -65,6 +65,7 @@ DIALOGUES = {
         b"NOOP\r\nNOOP x\r\nRSET\r\nRSET x\r\nHELP\r\nEXPN a\r\n\r\nWHAT\r\nSTARTTLS x\r\n"
         + EHLO + b"VRFY alice@example.org\r\nVRFY\r\nETRN example.org\r\nNOOP\r\nRSET\r\n"),
     "XCLIENT and XFORWARD": EHLO + b"XCLIENT ADDR=127.0.0.1\r\nXFORWARD ADDR=127.0.0.1\r\n",
+    "bad UTF-8": EHLO + b"MAIL FROM:<\xe9@example.net>\r\nNOOP \xff\r\n\xff\xfb\x01\r\nNOOP\r\n",
     "HTTP": b"GET / HTTP/1.0\r\n" + EHLO,
     "too many errors": EHLO + b"WHAT\r\n" * 25,
     "too many unknown recipients": EHLO + MAIL + b"RCPT TO:<unknown@example.org>\r\n" * 25,

@@ -98,6 +98,29 @@ def test_each_listener_offers_only_what_its_own_backend_does(mailmire, started, 
         assert small.send_mail().code == 250
 
 
+def test_parameters_that_postfix_withholds_from_one_client_bounce_nothing(mailmire, started):
+    postfix = started(Postfix({"smtpd_discard_ehlo_keyword_address_maps":
+                               "cidr:{ {127.21.0.6/32 silent-discard,dsn,smtputf8} }"}))
+    with mailmire({"backend": postfix.backend()}).connect("127.21.0.6") as client:
+        assert {"DSN", "SMTPUTF8"} <= keywords(client.hello())
+        client.command("MAIL FROM:<a@example.net> RET=HDRS SIZE=9 SMTPUTF8 ENVID=x", 250)
+        client.command("RCPT TO:<alice@example.org> NOTIFY=DELAY ORCPT=rfc822;a@example.org", 250)
+        client.command("DATA", 354)
+        postfix.wait_for_message(client.command("Hello.\r\n.", 250))
+
+
+@pytest.mark.parametrize("certificate, protocol", [("/nonexistent", b"ESMTP"), ("none", b"ESMTPS")])
+def test_tls_clients_are_relayed_to_a_postfix_without_a_certificate(
+        mailmire, started, certificates, certificate, protocol):
+    postfix = started(Postfix({"smtpd_tls_chain_files": "", "smtpd_tls_cert_file": certificate}))
+    server = mailmire({"tls": certificates.config, "backend": postfix.backend()})
+    with server.connect() as client:
+        client.hello()
+        client.starttls()
+        client.command("EHLO client.example.net", 250)
+        assert b"with %s id" % protocol in postfix.wait_for_message(client.send_mail())
+
+
 @pytest.mark.parametrize("handover", ["proxy", "xclient"])
 def test_postfix_gets_tls_exactly_when_the_client_used_it(
         mailmire, started, dovecot, certificates, handover):

@@ -267,3 +267,25 @@ def test_real_senders_are_held_past_their_own_timeouts(mailmire, started):
     sender.wait_for_log(r"status=deferred .* said: 45\d")
     lines = wait_for(lambda: server.events("connection", verdict="trap")[1:], "both to leave")
     assert all(float(line["held"]) >= 4 for line in server.events("connection")), lines
+
+
+def test_a_command_without_a_sender_is_not_taken_for_a_bounce(mailmire):
+    server = mailmire({"tarpit": QUICK, "lists": {"deny": {"senders": ["<>"]}}})
+    with server.connect("127.25.0.1") as client:
+        client.hello()
+        client.command("VRFY alice@example.org", 252)
+        client.command("MAIL FROM:", 501)
+        assert client.send_mail().code == 250
+
+
+def test_an_allowed_sender_is_not_bounced_for_a_command_without_one(mailmire):
+    server = mailmire({"mode": "allowlist", "tarpit": QUICK,
+                       "lists": {"allow": {"senders": ["sender@example.net"]}}})
+    with server.connect("127.25.0.1") as client:
+        client.hello()
+        assert client.send_mail().code == 250
+        client.command("VRFY alice@example.org", 252)
+        assert client.send_mail().code == 250
+        client.command("MAIL FROM:")
+        client.command("MAIL FROM:<sender@example.net>", 250)
+        assert {client.command("RCPT TO:<alice@example.org>").code // 100 for _ in range(30)} == {4}

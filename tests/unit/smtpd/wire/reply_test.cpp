@@ -38,5 +38,18 @@ TEST(Capabilities, AreThoseOfTheBackendThatWeCanRelay) {
   EXPECT_FALSE(find_capability(backend, "inner"));
 }
 
+TEST(Capabilities, OnlyTheParametersOfAWithdrawnExtensionAreLeftOut) {
+  const auto without_dsn = [](std::string_view line) {
+    return without_withdrawn_parameters(line, {.dsn = true, .utf8 = true}, {.utf8 = true});
+  };
+  EXPECT_EQ(without_dsn("mail from: <\"a RET=x\"@b> ret=FULL SMTPUTF8 ENVID=1 SIZE=2\r\n"),
+            "mail from: <\"a RET=x\"@b> SMTPUTF8 SIZE=2\r\n");
+  EXPECT_EQ(without_dsn("RCPT TO:notify=a@b ORCPT=rfc822;a\r\n"), "RCPT TO:notify=a@b\r\n");
+  EXPECT_EQ(without_dsn("RCPT\r\n"), "RCPT\r\n");
+  EXPECT_EQ(without_dsn("VRFY a b RET=x\r\n"), "VRFY a b RET=x\r\n");
+  const std::string never_offered = "MAIL FROM:<a@b> RET=FULL\r\n";
+  EXPECT_EQ(without_withdrawn_parameters(never_offered, {}, {}), never_offered);
+}
+
 }  // namespace
 }  // namespace mailmire::smtpd::wire
