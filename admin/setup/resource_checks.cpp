@@ -90,7 +90,10 @@ void check_redis(const Settings& settings, Findings& findings) {
   if (settings.store.redis.empty()) return;
   try {
     const auto risks = policy::store::open(settings.store, settings.state_dir)->risks();
-    for (const std::string& risk : risks) findings.push_back(Finding::fault("redis", risk, ""));
+    for (const auto& risk : risks) {
+      findings.push_back(
+          (risk.confirmed ? Finding::fault : Finding::warning)("redis", risk.advice, ""));
+    }
     if (risks.empty()) findings.push_back(Finding::ok("redis", "is reachable, and keeps its data"));
   } catch (const policy::store::Unavailable& error) {
     findings.push_back(Finding::fault(

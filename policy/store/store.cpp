@@ -45,7 +45,7 @@ std::unique_ptr<Subscription> Store::follow(const std::string& /*key*/, const Ta
   return std::make_unique<Subscription>();
 }
 
-std::vector<std::string> Store::risks() {
+std::vector<Store::Risk> Store::risks() {
   Batch probe(base::wall_time());
   probe.put("probe", "", Lifetime::forever());
   probe.erase("probe");

@@ -58,9 +58,13 @@ class Store {
   };
   virtual Health health() const = 0;
 
-  // Asks the store itself, and waits: what about its set-up puts the data at risk, each as a
-  // sentence that says what to do. Throws Unavailable.
-  virtual std::vector<std::string> risks();
+  struct Risk {
+    std::string advice;     // a sentence that says what is wrong and what to do
+    bool confirmed = true;  // false if the store would not say
+  };
+  // Asks the store itself, and waits: what about its set-up puts the data at risk. Throws
+  // Unavailable.
+  virtual std::vector<Risk> risks();
 };
 
 // Opens the embedded store under `state_dir`, or connects to Redis in the background. Throws only

@@ -30,22 +30,25 @@ std::string_view info_field(std::string_view info, const std::string& name) {
 }
 
 // `snapshots` is the setting "save", which a Redis may refuse to show.
-std::vector<std::string> risks_of(std::string_view info,
+std::vector<Store::Risk> risks_of(std::string_view info,
                                   const std::optional<std::string>& snapshots) {
-  std::vector<std::string> risks;
-  if (info_field(info, "aof_enabled") == "0" && snapshots == "") {
-    risks.emplace_back(
-        "Redis keeps nothing on disk, so its restart loses blocks, tokens and users' settings; set "
-        "\"appendonly yes\" in redis.conf");
+  std::vector<Store::Risk> risks;
+  if (info_field(info, "aof_enabled") != "1" && snapshots.value_or("").empty()) {
+    const std::string finding = snapshots
+                                    ? "Redis keeps nothing on disk, so its restart loses"
+                                    : "Redis will not say if it saves. If not, its restart loses";
+    risks.push_back(
+        {finding + " blocks, tokens and users' settings; set \"appendonly yes\" in redis.conf",
+         snapshots.has_value()});
   }
   if (info_field(info, "rdb_last_bgsave_status") == "err" ||
       info_field(info, "aof_last_write_status") == "err") {
-    risks.emplace_back("Redis failed its last write to disk; see its log, and its free space");
+    risks.push_back({"Redis failed its last write to disk; see its log, and its free space"});
   }
   const std::string policy(info_field(info, "maxmemory_policy"));
   if (!policy.empty() && policy != "noeviction" && info_field(info, "maxmemory") != "0") {
-    risks.push_back("Redis, when full, may evict your own data under its policy " + policy +
-                    "; set \"maxmemory-policy noeviction\" in redis.conf");
+    risks.push_back({"Redis, when full, may evict your own data under its policy " + policy +
+                     "; set \"maxmemory-policy noeviction\" in redis.conf"});
   }
   return risks;
 }
@@ -90,7 +93,7 @@ class RedisStore final : public Store {
 
   Health health() const override { return condition_.health(); }
 
-  std::vector<std::string> risks() override {
+  std::vector<Risk> risks() override {
     Store::risks();
     return risks_of(ask({"INFO"}).value_or(""), ask({"CONFIG", "GET", "save"}));
   }

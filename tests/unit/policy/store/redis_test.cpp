@@ -153,14 +153,21 @@ TEST_F(RedisStoreTest, DataInAnotherFormatIsLeftAlone) {
 
 TEST_F(RedisStoreTest, RisksNameARedisThatWouldLoseData) {
   redis_.ask("CONFIG SET maxmemory 1gb maxmemory-policy allkeys-lru");
-  EXPECT_THAT(store_->risks(), testing::ElementsAre(testing::HasSubstr("appendonly yes"),
-                                                    testing::HasSubstr("noeviction")));
+  EXPECT_THAT(store_->risks(),
+              testing::ElementsAre(testing::FieldsAre(testing::HasSubstr("appendonly yes"), true),
+                                   testing::FieldsAre(testing::HasSubstr("noeviction"), true)));
   redis_.ask("CONFIG SET appendonly yes maxmemory-policy noeviction");
   EXPECT_THAT(store_->risks(), testing::IsEmpty());
   // Redis forked to write that file, and the child must not be at it while its folder is removed.
   EXPECT_TRUE(eventually([this] {
     return redis_.ask("INFO persistence").find("aof_rewrite_in_progress:0") != std::string::npos;
   }));
+}
+
+TEST_F(RedisStoreTest, ARedisThatHidesItsSettingsIsNotTakenToKeepItsData) {
+  redis_.ask("ACL SETUSER default -config");
+  EXPECT_THAT(store_->risks(),
+              testing::ElementsAre(testing::FieldsAre(testing::HasSubstr("will not say"), false)));
 }
 
 TEST_F(RedisStoreTest, EachRecordGoesToOneOfTheNodesThatFollow) {
