@@ -7,6 +7,7 @@
 #include "admin/console/history.h"
 #include "admin/http/fields.h"
 #include "admin/node.h"
+#include "admin/operations/control_socket.h"
 #include "admin/operations/status.h"
 #include "admin/reputation/json.h"
 #include "admin/settings.h"
@@ -142,9 +143,21 @@ Response release_route(const Call& call) {
   return explained(call, body.text("subject"));
 }
 
+// A node without listeners sees no mail. Its own report would say that enforcing stops nobody.
+json report_of_mail(const Call& call, base::Duration period) {
+  using operations::Door;
+  constexpr size_t clients = 10;
+  const std::string state_dir = call.node.settings()->state_dir;
+  if (!call.node.addresses().empty() || !is_running(state_dir, Door::milter)) {
+    return call.node.report().summary(call.site.now, period, clients, call.node.sessions());
+  }
+  return ask(state_dir, Door::milter,
+             {{"command", "report"}, {"period_ms", period.count()}, {"clients", clients}});
+}
+
 Response report_route(const Call& call) {
   const base::Duration period = 1h * number_in_query(call, "hours", 1, 30 * 24);
-  json answer = call.node.report().summary(call.site.now, period, 10, call.node.sessions());
+  json answer = report_of_mail(call, period);
   answer["observe"] = call.node.settings()->policy.observe;
   return Response::json(answer);
 }

@@ -20,11 +20,16 @@ using cli::Arguments;
 using cli::Option;
 using nlohmann::json;
 
-// The proxy, unless the milter is asked for or is all that runs.
+bool proxy_takes_mail(const std::string& state_dir) {
+  return is_running(state_dir, Door::proxy) &&
+         !ask(state_dir, Door::proxy, {{"command", "status"}}).at("listen").empty();
+}
+
+// The proxy, unless the milter is asked for or is all that sees mail.
 json ask_chosen(const Arguments& arguments, const json& request) {
   const std::string state_dir = find_state_dir(arguments.config_file);
   const bool milter = arguments.has("--milter") ||
-                      (!is_running(state_dir, Door::proxy) && is_running(state_dir, Door::milter));
+                      (is_running(state_dir, Door::milter) && !proxy_takes_mail(state_dir));
   return ask(state_dir, milter ? Door::milter : Door::proxy, request);
 }
 

@@ -6,6 +6,7 @@ import pytest
 
 from tests.e2e.harness import PASSWORD, Mailmire, wait_for
 from tests.e2e.harness.api import Api, api_config
+from tests.e2e.harness.console import Console, add_operator
 from tests.e2e.harness.dns import Dnsmasq
 from tests.e2e.harness.milter import message_with, miltered_fixture  # noqa: F401
 from tests.e2e.harness.redis import Redis
@@ -233,3 +234,9 @@ def test_the_api_runs_beside_the_milter_on_one_configuration(miltered, started, 
     Api(nodes["run"]).set_account("alice@example.org", unknown_senders=False)
     wait_for(lambda: deliver(miltered, "127.6.0.18").code == 550, "the milter to obey")
     assert nodes[order[1]].events("no_metrics_port")
+
+    def rules(report):
+        return [row["rule"] for row in report["rules"]]
+    wait_for(lambda: rules(json.loads(nodes["run"].cli("report", "--json").stdout)) == ["contacts"])
+    console = Console(nodes["run"]).log_in("ann", add_operator(nodes["run"], "ann"))
+    assert rules(console.get("report?hours=2").json) == ["contacts"]
