@@ -45,8 +45,17 @@ std::optional<std::string_view> find_capability(const Reply& ehlo, std::string_v
 }
 
 Extensions extensions_in(const Reply& ehlo) {
-  const auto has = [&ehlo](const char* name) { return find_capability(ehlo, name).has_value(); };
-  return {has("PIPELINING"), has("CHUNKING"), has("DSN"), has("SMTPUTF8")};
+  Extensions found;
+  const auto lines = ehlo.lines();
+  for (size_t i = 1; i < lines.size(); ++i) {
+    std::string_view rest = lines[i];
+    const std::string_view keyword = base::take_word(rest);
+    if (base::equal_ignoring_case(keyword, "PIPELINING")) found.pipelining = true;
+    if (base::equal_ignoring_case(keyword, "CHUNKING")) found.chunking = true;
+    if (base::equal_ignoring_case(keyword, "DSN")) found.dsn = true;
+    if (base::equal_ignoring_case(keyword, "SMTPUTF8")) found.utf8 = true;
+  }
+  return found;
 }
 
 std::string without_withdrawn_parameters(std::string_view line, Extensions offered,
