@@ -60,6 +60,11 @@ size_t utf8_length(std::string_view text) {
   return overlong || surrogate || code > 0x10ffff ? 0 : length;
 }
 
+bool is_utf8(std::string_view text) {
+  while (const size_t length = utf8_length(text)) text.remove_prefix(length);
+  return text.empty();
+}
+
 std::string printable(std::string_view text) {
   std::string safe;
   safe.reserve(text.size());

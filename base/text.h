@@ -28,6 +28,7 @@ std::vector<std::string_view> split(std::string_view text, char separator);
 
 // The length of the well-formed UTF-8 character that `text` starts with, or 0.
 size_t utf8_length(std::string_view text);
+bool is_utf8(std::string_view text);
 
 // A peer's text, made safe for a terminal or for JSON: control characters and bytes that are not
 // UTF-8 become \xNN.

@@ -28,11 +28,7 @@ constexpr std::array<std::string_view, 5> type_names{"", "value", "count", "map"
 
 // JSON holds only UTF-8, so other bytes are written as {"base64": ...}.
 Json from_bytes(const std::string& bytes) {
-  for (std::string_view rest = bytes; !rest.empty();) {
-    const size_t length = base::utf8_length(rest);
-    if (length == 0) return {{"base64", base::to_base64(bytes)}};
-    rest.remove_prefix(length);
-  }
+  if (!base::is_utf8(bytes)) return {{"base64", base::to_base64(bytes)}};
   return bytes;
 }
 

@@ -15,11 +15,6 @@ namespace {
 
 using wire::Verb;
 
-bool is_utf8(std::string_view text) {
-  while (const size_t length = base::utf8_length(text)) text.remove_prefix(length);
-  return text.empty();
-}
-
 }  // namespace
 
 struct Session::Handler {
@@ -67,7 +62,7 @@ io::Task<> Session::serve(Command command) {
     co_return end(Ending::errors, "421 4.7.0", "Error: too many errors");
   }
   note_manners(command);
-  if (!is_utf8(command.line()) && backend().offer(client_.is_tls()).has.utf8) {
+  if (!base::is_utf8(command.line()) && backend().offer(client_.is_tls()).has.utf8) {
     co_return complain("500 5.5.2 Error: bad UTF-8 syntax");
   }
 
