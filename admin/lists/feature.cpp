@@ -19,8 +19,6 @@ namespace lists = policy::lists;
 using Of = lists::NameList::Of;
 using lists::Side;
 
-constexpr size_t max_list_file_bytes = 256 << 20;
-
 lists::Source read_source(const config::Value& item) {
   if (!item.is_map()) return {lists::Source::Kind::entry, item.where(), item.text()};
   if (!item["file"].written()) {
@@ -29,7 +27,7 @@ lists::Source read_source(const config::Value& item) {
   const std::string path = item["file"].path();
   std::string bytes;
   try {
-    bytes = base::read_file(path, max_list_file_bytes);
+    bytes = base::read_file(path, lists::max_file_bytes);
   } catch (const base::InputError& error) {
     item.fail(error.what());
   }

@@ -47,11 +47,11 @@ std::string list_file_of(const std::string& item) {
 // Why the lists cannot read it, or nothing. Postfix takes more, such as any value in mynetworks.
 std::string problem_with_list(const std::string& file) {
   namespace lists = policy::lists;
-  constexpr size_t max_bytes = 256 << 20;
   try {
     std::vector<std::string> warnings;
-    lists::read_clients({{lists::Source::Kind::file, file, base::read_text_file(file, max_bytes)}},
-                        lists::Side::allow, warnings);
+    lists::read_clients(
+        {{lists::Source::Kind::file, file, base::read_text_file(file, lists::max_file_bytes)}},
+        lists::Side::allow, warnings);
     return {};
   } catch (const base::InputError& error) {
     return error.what();

@@ -12,6 +12,8 @@
 
 namespace mailmire::policy::lists {
 
+constexpr size_t max_file_bytes = 256 << 20;
+
 // Which rows of a table belong to the list: those that accept, or those that reject.
 enum class Side { allow, deny };
 
