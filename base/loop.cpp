@@ -93,6 +93,13 @@ void LoopThread::join() {
   thread_.join();
 }
 
+void mask_service_signals(int how) {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, signal);
+  pthread_sigmask(how, &signals, nullptr);
+}
+
 std::thread start_thread(const char* name, Task task) {
   sigset_t all;
   sigset_t before;

@@ -95,6 +95,9 @@ class LoopThread {
   std::thread thread_;
 };
 
+// SIGHUP, SIGINT and SIGTERM, for the calling thread. `how` is SIG_BLOCK or SIG_UNBLOCK.
+void mask_service_signals(int how);
+
 // Starts a named thread that takes no signals.
 std::thread start_thread(const char* name, Task task);
 

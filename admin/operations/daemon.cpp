@@ -38,13 +38,6 @@ const metrics::Gauge certificate_expiry{
 const metrics::Gauge last_reload_good{"mailmire_last_reload_successful",
                                       "0 if the last reload left the old settings in force."};
 
-void mask_service_signals(int how) {
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, signal);
-  pthread_sigmask(how, &signals, nullptr);
-}
-
 void tell_systemd(const char* state) { sd_notify(0, state); }
 
 // The milter speaks no TLS, and so need not be able to read the key.
@@ -198,7 +191,7 @@ class Daemon {
 }  // namespace
 
 admin::Settings prepare_daemon(Door door, const std::string& config_file) {
-  mask_service_signals(SIG_BLOCK);
+  base::mask_service_signals(SIG_BLOCK);
   admin::Settings settings = load_for(door, config_file);
   log::start();
   std::atexit(log::flush);
@@ -225,10 +218,11 @@ std::vector<base::Fd> inherited_sockets() {
 
 void serve(Core& core) {
   const Daemon daemon(core);
-  mask_service_signals(SIG_UNBLOCK);
+  base::mask_service_signals(SIG_UNBLOCK);
   daemon.announce();
   core.loop().run();
-  mask_service_signals(SIG_BLOCK);  // a late signal must not cut the store's last writes short
+  base::mask_service_signals(
+      SIG_BLOCK);  // a late signal must not cut the store's last writes short
   const size_t unfinished = core.open_connections();
   core.cut_connections();
   log::info("stopped", {{"connections_cut", unfinished}});

@@ -14,6 +14,7 @@
 #include "admin/setup/program.h"
 #include "base/error.h"
 #include "base/file.h"
+#include "base/loop.h"
 #include "base/text.h"
 
 namespace mailmire::admin::setup {
@@ -31,12 +32,7 @@ void say(const std::string& line) {
 }
 
 // Ctrl-C, or a dropped login, half-way would leave nobody on the public port.
-void hold_off_signals() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, signal);
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-}
+void hold_off_signals() { base::mask_service_signals(SIG_BLOCK); }
 
 // Gives the file the owner and mode of `model`, if that exists, and writes through a symbolic link.
 void write_like(const std::string& path, const std::string& content, const std::string& model) {
