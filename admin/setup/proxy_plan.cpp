@@ -322,15 +322,7 @@ class ProxyPlanner : Planner {
       draft.note(spot.problem + ". " + spot.fix);
     }
     if (!milter_item_in(postfix, listener, milter).empty()) return block;
-    const std::string others = postfix.unexpanded_setting("smtpd_milters", listener);
-    const bool first_copy = without_milter_lines(master_text_) == master_text_;
-    if (first_copy && !listener.overrides_setting("smtpd_milters")) {
-      draft.note(
-          "The private listener has a copy of smtpd_milters, with mailmire's added. After you add "
-          "or remove a milter in main.cf, run \"mailmire setup --apply\" again.");
-    }
-    const std::string ours = milter_item(postfix, milter);
-    return with_milter_line(block, listener, others.empty() ? ours : others + ", " + ours);
+    return with_milter_line(block, listener, milter_maps_with(postfix, listener, milter));
   }
 
   const std::string master_text_;

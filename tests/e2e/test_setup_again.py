@@ -2,10 +2,11 @@
 import json
 import subprocess
 
-from tests.e2e.harness import PASSWORD, Client, free_port, is_listening, wait_for
+from tests.e2e.harness import PASSWORD, Client, Mailmire, free_port, is_listening, wait_for
 from tests.e2e.harness.debian_postfix import DebianPostfix
 from tests.e2e.harness.mail_host import SMTPD, STRANGER, mark, sasl_settings
 from tests.e2e.harness.mail_host import site_fixture  # noqa: F401
+from tests.e2e.harness.milter import message_with
 
 
 def set_up_as_the_last_release_did(host):
@@ -173,10 +174,31 @@ def test_a_regenerated_master_cf_kills_postfix_and_is_named_and_mended(site):
         postfix.run("postfix", "stop")
 
 
-def test_a_change_to_the_sites_milters_is_named_and_copied(site):
-    first, second = "inet:127.0.0.1:12301", "inet:127.0.0.1:12302"
-    host = site(DebianPostfix({"smtpd_milters": first}), running=False)
-    assert "copy of smtpd_milters" in host.setup("--apply", "--offline").stdout
+def test_a_milter_that_the_site_adds_after_setup_is_asked_without_another_setup(site, started):
+    address = f"127.0.0.1:{free_port()}"
+    started(Mailmire({"milter": {"address": address},
+                      "filters": {"files": {"blocked_extensions": ["exe"]}}}, subcommand="milter"))
+    host = site(DebianPostfix())
+    host.setup("--apply")
+    host.mailmire.start()
+    host.deliver()
+    host.postfix.run("postconf", "-e", f"smtpd_milters = inet:{address}")
+    host.postfix.run("postfix", "reload")
+
+    def refuses_a_program():
+        with Client(host.postfix.port, STRANGER) as client:
+            client.hello()
+            return "files are not accepted" in client.send_mail(message_with("a.exe")).text
+    wait_for(refuses_a_program, "the new milter to be asked")
+    assert "Already set up" in host.setup("--apply").stdout
+    doctor = host.doctor().stdout
+    assert "Postfix asks" in doctor and "FAULT    milter" not in doctor
+
+
+def test_a_change_to_the_sites_milter_tables_is_named_and_copied(site):
+    first, second = "inline:{ 127.9.0.1=DISABLE }", "inline:{ 127.9.0.2=DISABLE }"
+    host = site(DebianPostfix({"smtpd_milter_maps": first}), running=False)
+    host.setup("--apply", "--offline")
     assert "old list" not in host.doctor().stdout
     host.edit(host.postfix.main_file, first, second)
     assert "still has the old list" in host.doctor().stdout

@@ -50,21 +50,21 @@ void check_item(const MilterAddress& address, const Postfix& postfix, const Post
   }
 }
 
-// A private listener has a copy of main.cf's list, which goes stale when that changes.
-void check_copied_list(const MilterAddress& address, const Postfix& postfix,
-                       const PostfixService& listener, Findings& findings) {
-  const auto others = [&](const PostfixService& service) {
-    auto items = list_items(postfix.setting("smtpd_milters", service));
-    std::erase_if(items, [&](const std::string& item) { return names_milter(item, address); });
-    return items;
-  };
+// A private listener follows main.cf's smtpd_milters, but names the tables of smtpd_milter_maps
+// itself.
+void check_copied_tables(const MilterAddress& address, const Postfix& postfix,
+                         const PostfixService& listener, Findings& findings) {
   const auto uncopied =
       postfix.services_in(without_milter_lines(read_if_present(postfix.master_file())));
   const PostfixService* original = service_on(uncopied, port_of(listener));
-  if (original == nullptr || others(*original) == others(listener)) return;
+  if (original == nullptr || original->overrides == listener.overrides) return;
+  const std::string wanted = milter_maps_with(postfix, *original, address);
+  if (list_items(postfix.unexpanded_setting("smtpd_milter_maps", listener)) == list_items(wanted)) {
+    return;
+  }
   findings.push_back(Finding::fault(
       "milter",
-      fmt::format("smtpd_milters has changed since setup, and {} still has the old list",
+      fmt::format("smtpd_milter_maps has changed since setup, and {} still has the old list",
                   listener.name),
       "Run \"mailmire setup --apply\"."));
 }
@@ -75,13 +75,13 @@ void check_behind_relay(const Settings& settings, const MilterAddress& address,
     if (milter_item_in(local.postfix, *listener, address).empty()) {
       findings.push_back(Finding::fault(
           "milter",
-          fmt::format("{} is not in the smtpd_milters of {}", address.text(), listener->name),
+          fmt::format("{} is not among the milters of {}", address.text(), listener->name),
           fmt::format("Run \"mailmire setup --apply\", or add \"{}\" to that service's list.",
                       milter_item(local.postfix, address))));
       continue;
     }
     check_item(address, local.postfix, *listener, findings);
-    check_copied_list(address, local.postfix, *listener, findings);
+    check_copied_tables(address, local.postfix, *listener, findings);
   }
 }
 

@@ -10,7 +10,8 @@ namespace {
 // The package's removal script looks for this too.
 constexpr std::string_view given_up_mark = "# mailmire listens on:";
 constexpr std::string_view milter_line_mark =
-    "    # After a change to smtpd_milters, \"mailmire setup --apply\" renews the next line.";
+    "    # The next line adds mailmire's milter to the others. \"mailmire setup --apply\" renews "
+    "it.";
 
 // Each keeps its line end.
 std::vector<std::string_view> whole_lines(std::string_view text) {
@@ -63,7 +64,7 @@ std::string private_listener_entry(const Postfix& postfix, const PostfixService&
 }
 
 std::string with_milter_line(std::string_view block, const PostfixService& listener,
-                             std::string_view milters) {
+                             std::string_view tables) {
   size_t offset = 0;
   size_t entry_end = 0;
   bool inside = false;
@@ -74,8 +75,8 @@ std::string with_milter_line(std::string_view block, const PostfixService& liste
     if (inside) entry_end = offset;
   }
   if (entry_end == 0) return std::string(block);
-  return fmt::format("{}{}\n    -o {{ smtpd_milters = {} }}\n{}", block.substr(0, entry_end),
-                     milter_line_mark, milters, block.substr(entry_end));
+  return fmt::format("{}{}\n    -o {{ smtpd_milter_maps = {} }}\n{}", block.substr(0, entry_end),
+                     milter_line_mark, tables, block.substr(entry_end));
 }
 
 std::string without_milter_lines(std::string_view text) {
@@ -83,7 +84,7 @@ std::string without_milter_lines(std::string_view text) {
   bool follows_mark = false;
   for (const std::string_view line : whole_lines(text)) {
     const bool is_mark = line.starts_with(milter_line_mark);
-    const bool is_ours = follows_mark && base::trim(line).starts_with("-o { smtpd_milters =");
+    const bool is_ours = follows_mark && base::trim(line).starts_with("-o { smtpd_milter_maps =");
     if (!is_mark && !is_ours) kept += line;
     follows_mark = is_mark;
   }

@@ -18,10 +18,9 @@ std::string with_addresses_given_up(std::string_view block,
 std::string private_listener_entry(const Postfix& postfix, const PostfixService& smtpd,
                                    const base::Endpoint& address);
 
-// Postfix has no way to add to main.cf's smtpd_milters for one service. So a private listener has a
-// line with a copy of that list, which setup writes anew at each run.
+// The line that gives a private listener its smtpd_milter_maps. Setup writes it anew at each run.
 std::string with_milter_line(std::string_view block, const PostfixService& listener,
-                             std::string_view milters);
+                             std::string_view tables);
 std::string without_milter_lines(std::string_view text);
 
 }  // namespace mailmire::admin::setup

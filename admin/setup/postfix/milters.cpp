@@ -8,6 +8,17 @@
 #include "base/text.h"
 
 namespace mailmire::admin::setup {
+namespace {
+
+// For a client that has no row of its own in smtpd_milter_maps.
+std::string usual_milters(const Postfix& postfix, const PostfixService& smtpd) {
+  for (const std::string& item : list_items(postfix.setting("smtpd_milter_maps", smtpd))) {
+    if (const auto answer = Table(item).fixed_answer()) return *answer;
+  }
+  return postfix.setting("smtpd_milters", smtpd);
+}
+
+}  // namespace
 
 std::string milter_item(const Postfix& postfix, const smtpd::milter::Address& address) {
   // A chrooted smtpd sees only what is under the queue directory.
@@ -16,6 +27,15 @@ std::string milter_item(const Postfix& postfix, const smtpd::milter::Address& ad
                               ? "unix:" + address.path.substr(queue.size())
                               : address.text();
   return fmt::format("{{ {}, default_action=accept, protocol=6 }}", url);
+}
+
+std::string milter_maps_with(const Postfix& postfix, const PostfixService& smtpd,
+                             const smtpd::milter::Address& address) {
+  const std::string tables = postfix.unexpanded_setting("smtpd_milter_maps", smtpd);
+  // Postfix knows this word only as a whole list.
+  const bool disabled = base::lower(postfix.setting("smtpd_milters", smtpd)) == "disable";
+  return fmt::format("{}{}static:{{ {}{} }}", tables, tables.empty() ? "" : ", ",
+                     disabled ? "" : "$smtpd_milters, ", milter_item(postfix, address));
 }
 
 bool names_milter(std::string_view item, const smtpd::milter::Address& address) {
@@ -29,7 +49,7 @@ bool names_milter(std::string_view item, const smtpd::milter::Address& address) 
 
 std::string milter_item_in(const Postfix& postfix, const PostfixService& smtpd,
                            const smtpd::milter::Address& address) {
-  for (const std::string& item : list_items(postfix.setting("smtpd_milters", smtpd))) {
+  for (const std::string& item : list_items(usual_milters(postfix, smtpd))) {
     if (names_milter(item, address)) return item;
   }
   return {};
@@ -66,7 +86,9 @@ std::vector<BlindSpot> blind_spots(const Postfix& postfix, const PostfixService&
                         [&](const std::string& item) { return names_milter(item, address); });
   };
   for (const std::string& item : list_items(postfix.setting("smtpd_milter_maps", smtpd))) {
-    const auto rows = Table(item).rows();
+    const Table table(item);
+    const auto answer = table.fixed_answer();
+    const auto rows = answer ? Table::Rows{{.value = *answer}} : table.rows();
     if (rows && std::none_of(rows->begin(), rows->end(), skips_us)) continue;
     spots.push_back({fmt::format("smtpd_milter_maps hides the clients in {} from the milter", item),
                      fmt::format("Add \"{}\" to the rows for clients that it should judge.",

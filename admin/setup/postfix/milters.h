@@ -14,8 +14,15 @@ namespace mailmire::admin::setup {
 // all mail while the milter is down, and an older milter_protocol would hide refused recipients.
 std::string milter_item(const Postfix& postfix, const smtpd::milter::Address& address);
 
+// A value for the service's smtpd_milter_maps under which Postfix asks the service's own milters,
+// and then mailmire's. A service cannot add to smtpd_milters itself: its value would replace the
+// one in main.cf, and so miss a milter that is added there later. But a table can refer to it.
+std::string milter_maps_with(const Postfix& postfix, const PostfixService& smtpd,
+                             const smtpd::milter::Address& address);
+
 bool names_milter(std::string_view item, const smtpd::milter::Address& address);
-// The item of the service's smtpd_milters that names mailmire. Empty if there is none.
+// The item that names mailmire, among the milters that the service asks about an ordinary client.
+// Empty if there is none.
 std::string milter_item_in(const Postfix& postfix, const PostfixService& smtpd,
                            const smtpd::milter::Address& address);
 

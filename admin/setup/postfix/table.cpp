@@ -55,6 +55,11 @@ std::string Table::source_file() const {
   return has_one && name_.starts_with('/') ? name_ : "";
 }
 
+std::optional<std::string> Table::fixed_answer() const {
+  if (type_ != "static") return std::nullopt;
+  return std::string(without_braces(name_));
+}
+
 std::optional<Table::Rows> Table::source_rows() const {
   if (type_ == "inline") return rows_of_inline_table(name_);
   if (type_ == "cidr" && name_.starts_with('{')) {

@@ -23,6 +23,9 @@ class Table {
   // The text file that it is read or built from. Empty if it has none, as with a database.
   std::string source_file() const;
 
+  // What a "static:" table answers for every key. Nothing for any other type.
+  std::optional<std::string> fixed_answer() const;
+
   // As the operator wrote them. Nothing if there is no such text to read.
   std::optional<Rows> source_rows() const;
   // The same, or else those of an indexed file whose source is gone.
