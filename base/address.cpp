@@ -5,6 +5,7 @@
 #include <netinet/in.h>
 
 #include <algorithm>
+#include <charconv>
 #include <cstring>
 
 #include "base/crypto.h"
@@ -67,9 +68,15 @@ std::span<const uint8_t> Address::bytes() const { return std::span(bytes_).last(
 
 std::string Address::text() const {
   const auto own = bytes();
-  if (is_v4()) return fmt::format("{}.{}.{}.{}", own[0], own[1], own[2], own[3]);
   std::array<char, INET6_ADDRSTRLEN> text{};
-  return inet_ntop(AF_INET6, own.data(), text.data(), text.size());
+  if (!is_v4()) return inet_ntop(AF_INET6, own.data(), text.data(), text.size());
+  // Every store key and log line needs this, and inet_ntop() would call sprintf().
+  char* end = text.data();
+  for (const uint8_t byte : own) {
+    end = std::to_chars(end, end + 3, byte).ptr;
+    *end++ = '.';
+  }
+  return {text.data(), end - 1};
 }
 
 size_t AddressHash::operator()(const Address& address) const noexcept {

@@ -1,6 +1,5 @@
 #include "base/log.h"
 
-#include <fmt/core.h>
 #include <poll.h>
 #include <spdlog/async_logger.h>
 #include <spdlog/details/thread_pool.h>
@@ -11,6 +10,7 @@
 #include <array>
 #include <csignal>
 #include <cstdlib>
+#include <utility>
 
 #include "base/metrics.h"
 #include "base/text.h"
@@ -115,10 +115,24 @@ void append_field(std::string& line, Format format, const Field& field) {
   }
 }
 
+// The lines of one second share their stamp, so it is formatted once.
+std::string_view time_stamp() {
+  thread_local std::chrono::sys_seconds stamped_at;
+  thread_local std::array<char, 32> stamp{};  // no destructor, so it lasts until the thread's end
+  const auto now = std::chrono::floor<std::chrono::seconds>(wall_time());
+  if (std::exchange(stamped_at, now) != now) format_time(now).copy(stamp.data(), stamp.size() - 1);
+  return stamp.data();
+}
+
 }  // namespace
 
 Field::Field(std::string_view name, Duration duration)
-    : key(name), value(fmt::format("{:.3f}", to_seconds(duration))), is_number(true) {}
+    : key(name), value(std::to_string(std::abs(duration.count()))), is_number(true) {
+  constexpr size_t decimals = 3;  // a duration counts milliseconds
+  if (value.size() <= decimals) value.insert(0, decimals + 1 - value.size(), '0');
+  value.insert(value.size() - decimals, 1, '.');
+  if (duration < 0ms) value.insert(0, 1, '-');
+}
 
 void configure(const Settings& settings) {
   least_level = settings.level;
@@ -159,12 +173,13 @@ void write(Level level, std::string_view event, std::span<const Field> fields) {
 
   const std::string body = format_line(format, level, event, fields);
   std::string line(to_journal ? priorities.at(static_cast<size_t>(level)) : "");
+  line.reserve(body.size() + 48);
   if (format == Format::json) {
-    line += fmt::format("{{\"time\":\"{}\",{}}}\n", format_time(wall_time()), body);
+    line.append(R"({"time":")").append(time_stamp()).append("\",").append(body).append("}\n");
   } else if (to_journal) {
-    line += body + '\n';
+    line.append(body).append("\n");
   } else {
-    line += fmt::format("time={} {}\n", format_time(wall_time()), body);
+    line.append("time=").append(time_stamp()).append(" ").append(body).append("\n");
   }
   if (writer == nullptr) return write_to_stderr(line);
   writer->logger->log(spdlog::level::info, spdlog::string_view_t(line));

@@ -24,11 +24,12 @@ bool is_layout_control(std::string_view it) {
 
 template <typename Test>
 std::string with_escapes(std::string_view text, const Test& needs_escape) {
+  if (std::all_of(text.begin(), text.end(), is_printable_ascii)) return std::string(text);
   std::string safe;
   safe.reserve(text.size());
   while (!text.empty()) {
     size_t length = 1;
-    if (text[0] >= ' ' && text[0] <= '~') {
+    if (is_printable_ascii(text[0])) {
       safe += text[0];
     } else if (const size_t whole = utf8_length(text);
                whole != 0 && !needs_escape(text.substr(0, whole))) {
@@ -47,17 +48,6 @@ std::string lower(std::string_view text) {
   std::string lowered(text);
   for (char& c : lowered) c = lower(c);
   return lowered;
-}
-
-std::string_view trim(std::string_view text) {
-  while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
-  while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
-  return text;
-}
-
-bool equal_ignoring_case(std::string_view a, std::string_view b) {
-  return std::equal(a.begin(), a.end(), b.begin(), b.end(),
-                    [](char x, char y) { return lower(x) == lower(y); });
 }
 
 bool starts_ignoring_case(std::string_view text, std::string_view prefix) {

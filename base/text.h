@@ -1,6 +1,7 @@
 // Small operations on text. Letter case is ASCII's; the locale plays no part.
 #pragma once
 
+#include <algorithm>
 #include <charconv>
 #include <optional>
 #include <string>
@@ -13,11 +14,22 @@ constexpr std::string_view blanks = " \t\r\n\v\f";
 
 constexpr bool is_blank(char c) { return c == ' ' || (c >= '\t' && c <= '\r'); }
 constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
+constexpr bool is_printable_ascii(char c) { return c >= ' ' && c <= '~'; }
 constexpr char lower(char c) { return c >= 'A' && c <= 'Z' ? static_cast<char>(c | 0x20) : c; }
 
 std::string lower(std::string_view text);
-std::string_view trim(std::string_view text);
-bool equal_ignoring_case(std::string_view a, std::string_view b);
+
+constexpr std::string_view trim(std::string_view text) {
+  while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
+  while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
+  return text;
+}
+
+constexpr bool equal_ignoring_case(std::string_view a, std::string_view b) {
+  return std::equal(a.begin(), a.end(), b.begin(), b.end(),
+                    [](char x, char y) { return lower(x) == lower(y); });
+}
+
 bool starts_ignoring_case(std::string_view text, std::string_view prefix);
 
 // Removes the first blank-separated word from `text` and returns it; empty when none is left.

@@ -61,7 +61,7 @@ struct Query {
 };
 
 // Call it exactly once, from any thread.
-using Decide = std::function<void(Verdict)>;
+using Decide = std::function<void(Verdict&&)>;
 // The query and the results stay valid until `decide` is called.
 using Evaluate = std::function<void(Query&, const store::Results&, const Decide& decide)>;
 

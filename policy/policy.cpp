@@ -55,6 +55,11 @@ std::pair<bool, Action> sternness(const Verdict& verdict) {
   return {verdict.action != Action::pass && !verdict.observed, verdict.action};
 }
 
+bool says_nothing(const Verdict& verdict) {
+  return verdict.action == Action::pass && verdict.reasons.empty() && verdict.delay == 0ms &&
+         !verdict.copy;
+}
+
 // Returns whether the event is a new act. A TLS handshake on port 25 is early, is not SMTP and
 // looks pipelined, but it is one mistake.
 bool note_conduct(Conduct& conduct, Event::Kind kind) {
@@ -86,10 +91,10 @@ bool note_conduct(Conduct& conduct, Event::Kind kind) {
 // One question on its way through the store and the checks.
 class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
  public:
-  Evaluation(std::shared_ptr<const Policy> policy, Query query, Decide decide)
+  Evaluation(std::shared_ptr<const Policy> policy, Stage stage, Facts&& facts, Decide&& decide)
       : policy_(std::move(policy)),
         settings_(policy_->settings()),
-        query_(std::move(query)),
+        query_{.stage = stage, .facts = std::move(facts), .now = policy_->services_.clock()},
         decide_(std::move(decide)) {}
 
   void begin() {
@@ -118,6 +123,7 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
     if (is_settled()) return finish();
 
     store::Batch batch(query_.now);
+    steps_.reserve(policy_->checks_.size());
     for (const auto& check : policy_->checks_) {
       if (Evaluate step = check->prepare(query_, batch)) steps_.push_back(std::move(step));
     }
@@ -136,7 +142,7 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
 
   void run_next_step() {
     if (next_ == steps_.size() || is_settled()) return finish();
-    steps_[next_++](query_, results_, [self = shared_from_this()](Verdict given) {
+    steps_[next_++](query_, results_, [self = shared_from_this()](Verdict&& given) {
       self->merge(std::move(given));
       self->run_next_step();
     });
@@ -144,7 +150,8 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
 
   // The sternest verdict wins. Unless that ends the matter, what the other asked of the front end
   // still stands.
-  void merge(Verdict other) {
+  void merge(Verdict&& other) {
+    if (says_nothing(other)) return;
     if (query_.allowed_client) {
       other.delay = {};
       if (other.action != Action::refuse) other.action = Action::pass;
@@ -234,8 +241,8 @@ Policy::Policy(const Settings& settings, Services services, Checks added)
 Policy::~Policy() = default;
 
 void Policy::check(Stage stage, Facts facts, Decide decide) const {
-  Query query{.stage = stage, .facts = std::move(facts), .now = services_.clock()};
-  std::make_shared<Evaluation>(shared_from_this(), std::move(query), std::move(decide))->begin();
+  std::make_shared<Evaluation>(shared_from_this(), stage, std::move(facts), std::move(decide))
+      ->begin();
 }
 
 void Policy::report(const Event& event) const {

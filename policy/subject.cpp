@@ -10,13 +10,10 @@ namespace mailmire::policy {
 namespace {
 
 std::string fit_for_key(std::string_view name) {
-  std::string safe;
-  for (const char c : base::storable(name)) {
-    if (c == '{' || c == '}') {
-      safe += "\\x" + base::to_hex({&c, 1});
-    } else {
-      safe += c;
-    }
+  std::string safe = base::storable(name);
+  for (size_t at = 0; at < safe.size(); ++at) {
+    if (safe[at] == '{') safe.replace(at, 1, "\\x7b");
+    if (safe[at] == '}') safe.replace(at, 1, "\\x7d");
   }
   if (safe.size() > Subject::max_account_bytes) {
     const std::string digest = base::to_hex(base::sha256(safe));

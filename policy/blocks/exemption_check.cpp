@@ -101,6 +101,7 @@ class ExemptionCheck::Reads {
 Evaluate ExemptionCheck::prepare(const Query& query, store::Batch& batch) const {
   const Stage stage = query.stage;
   if (stage == Stage::message || stage == Stage::download) return {};
+  if (stage == Stage::connect && query.allowed_client) return {};  // no block turns it away here
   const bool can_use_findings = query.facts.findings && !at_every_stage_;
   if ((stage == Stage::helo || stage == Stage::rcpt) && can_use_findings) return {};
 

@@ -51,8 +51,10 @@ class Supervised final : public Check {
     try {
       evaluate = link_.filter->prepare(query, batch);
     } catch (const std::exception& error) {
-      evaluate = [failed = failure_by_throw(link_, error)](
-                     Query&, const store::Results&, const Decide& decide) { decide(failed); };
+      evaluate = [failed = failure_by_throw(link_, error)](Query&, const store::Results&,
+                                                           const Decide& decide) {
+        decide(Verdict(failed));
+      };
     }
     if (!evaluate) return {};
     return [this, evaluate = std::move(evaluate)](Query& asking, const store::Results& results,
@@ -74,11 +76,12 @@ class Supervised final : public Check {
            const Decide& decide) const {
     const auto started = std::chrono::steady_clock::now();
     const auto decided = std::make_shared<std::atomic<bool>>(false);
-    const Decide finish = [this, started, decided, decide](Verdict verdict) {
+    const Decide finish = [this, started, decided, decide](Verdict&& verdict) {
       *decided = true;
       filter_seconds.observe({link_.name},
                              base::to_seconds(std::chrono::steady_clock::now() - started));
-      decide(settle(std::move(verdict)));
+      settle(verdict);
+      decide(std::move(verdict));
     };
     try {
       evaluate(query, results, finish);
@@ -88,18 +91,17 @@ class Supervised final : public Check {
     }
   }
 
-  Verdict settle(Verdict verdict) const {
+  void settle(Verdict& verdict) const {
     const bool refused = verdict.action == Action::refuse;
     const char* result = refused ? "refuse" : "pass";
     filter_results.add({link_.name, verdict.failure != nullptr ? "fail" : result});
     if (verdict.failure != nullptr) {
       log_filter_failure(link_, verdict.failure);
       if (!refused && link_.on_failure == Switches::OnFailure::defer) {
-        return Verdict::refuse(link_.name, "451 4.3.0 A filter is not working, try again later");
+        verdict = Verdict::refuse(link_.name, "451 4.3.0 A filter is not working, try again later");
       }
     }
     if (refused && std::string_view(verdict.rule) == "none") verdict.rule = link_.name;
-    return verdict;
   }
 
   Link link_;

@@ -1,6 +1,10 @@
 #include "policy/lists/address_set.h"
 
+#include <endian.h>
+
 #include <algorithm>
+#include <array>
+#include <cstring>
 #include <functional>
 #include <queue>
 
@@ -24,9 +28,9 @@ void append_merging(Ranges& ranges, const Range& next) {
 }  // namespace
 
 Position position_of(const base::Address& address) {
-  Position position = 0;
-  for (const uint8_t byte : address.mapped()) position = position << 8 | byte;
-  return position;
+  std::array<uint64_t, 2> halves{};
+  std::memcpy(halves.data(), address.mapped().data(), sizeof halves);
+  return Position{be64toh(halves[0])} << 64 | be64toh(halves[1]);
 }
 
 // Sweeps the address space from below, with the rows that have begun in a heap by row number.
@@ -99,6 +103,7 @@ size_t AddressSet::scan_start(Position position) const {
 }
 
 bool AddressSet::contains(const base::Address& address) const {
+  if (ranges_.empty()) return false;
   const Position position = position_of(address);
   size_t after = scan_start(position);
   while (after < ranges_.size() && ranges_[after].first <= position) ++after;

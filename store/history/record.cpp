@@ -40,8 +40,7 @@ class LineWriter {
 
   void text(std::string_view value, char end = end_of_field) {
     value = value.substr(0, Record::max_text_bytes);
-    const bool plain =
-        std::all_of(value.begin(), value.end(), [](char c) { return c >= ' ' && c <= '~'; });
+    const bool plain = std::all_of(value.begin(), value.end(), base::is_printable_ascii);
     (plain ? out_.append(value) : out_.append(base::printable(value))) += end;
   }
 

@@ -16,6 +16,14 @@ TEST(Log, APeersTextCannotForgeAFieldOrALine) {
             R"("level":"info","event":"closed","helo":"x\" verdict=pass\\x0a","held":1.500)");
 }
 
+TEST(Log, ADurationIsInSecondsWithThreeDecimals) {
+  EXPECT_EQ(Field("held", 0ms).value, "0.000");
+  EXPECT_EQ(Field("held", 7ms).value, "0.007");
+  EXPECT_EQ(Field("held", 999ms).value, "0.999");
+  EXPECT_EQ(Field("held", 1h).value, "3600.000");
+  EXPECT_EQ(Field("held", -20ms).value, "-0.020");
+}
+
 TEST(Throttle, AllowsOneLineInEachInterval) {
   Throttle throttle(10s);
   EXPECT_TRUE(throttle.allow(Instant(0s)));
