@@ -34,23 +34,13 @@ std::string convert_base32(decltype(oath_base32_encode)& convert, std::string_vi
   return {output, size};
 }
 
-std::string percent_encoded(std::string_view text) {
-  std::string encoded;
-  for (const char c : text) {
-    const bool plain = base::is_digit(c) || (base::lower(c) >= 'a' && base::lower(c) <= 'z') ||
-                       c == '.' || c == '-';
-    encoded += plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
-  }
-  return encoded;
-}
-
 }  // namespace
 
 std::string new_totp_secret() { return convert_base32(oath_base32_encode, base::random_bytes(20)); }
 
 std::string totp_uri(std::string_view account, std::string_view secret, std::string_view issuer) {
-  return fmt::format("otpauth://totp/{0}:{1}?secret={2}&issuer={0}", percent_encoded(issuer),
-                     percent_encoded(account), secret);
+  return fmt::format("otpauth://totp/{0}:{1}?secret={2}&issuer={0}", base::percent_encoded(issuer),
+                     base::percent_encoded(account), secret);
 }
 
 std::string totp_code(std::string_view secret, base::Time time) {

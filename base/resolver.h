@@ -37,7 +37,6 @@ class Resolver {
     // The names in PTR and MX records, without the final dot; or each TXT record's joined strings.
     std::vector<std::string> texts;
   };
-  using Addresses = Answer;
 
   // An address's name, as Postfix would work it out.
   struct Names {

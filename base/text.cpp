@@ -92,11 +92,25 @@ bool is_utf8(std::string_view text) {
   return text.empty();
 }
 
+bool is_ascii(std::string_view text) {
+  return std::all_of(text.begin(), text.end(), [](uint8_t byte) { return byte < 0x80; });
+}
+
 std::string printable(std::string_view text) {
   return with_escapes(text, [](auto it) { return is_control(it) || is_layout_control(it); });
 }
 
 std::string storable(std::string_view text) { return with_escapes(text, is_control); }
+
+std::string percent_encoded(std::string_view text) {
+  std::string encoded;
+  for (const char c : text) {
+    const bool is_letter = lower(c) >= 'a' && lower(c) <= 'z';
+    const bool stays = is_letter || is_digit(c) || std::string_view("-._~").find(c) != text.npos;
+    encoded += stays ? std::string(1, c) : fmt::format("%{:02X}", static_cast<uint8_t>(c));
+  }
+  return encoded;
+}
 
 std::optional<size_t> parse_size(std::string_view text) {
   const size_t digits = std::min(text.find_first_not_of("0123456789"), text.size());

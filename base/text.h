@@ -41,12 +41,16 @@ std::vector<std::string_view> split(std::string_view text, char separator);
 // The length of the well-formed UTF-8 character that `text` starts with, or 0.
 size_t utf8_length(std::string_view text);
 bool is_utf8(std::string_view text);
+bool is_ascii(std::string_view text);
 
 // A peer's text, made safe for a terminal, a log or JSON: control characters, Unicode's direction
 // controls and bytes that are not UTF-8 become \xNN.
 std::string printable(std::string_view text);
 // The same, but direction controls stay. Stored keys are spelled this way, so it must not change.
 std::string storable(std::string_view text);
+
+// For a URL: every byte but letters, digits and "-._~" becomes %NN.
+std::string percent_encoded(std::string_view text);
 
 // A count of bytes: "4096", "64KB" or "10 MiB". K, M and G are powers of 1024 in either spelling.
 std::optional<size_t> parse_size(std::string_view text);

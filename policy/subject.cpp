@@ -46,9 +46,7 @@ Subject Subject::of(const base::Network& network) {
 
 Subject Subject::of_account(std::string_view name) {
   Subject spelled = of_account_unfolded(name);
-  if (std::all_of(name.begin(), name.end(), [](uint8_t byte) { return byte < 0x80; })) {
-    return spelled;
-  }
+  if (base::is_ascii(name)) return spelled;
   std::string folded =
       lists::keys_of_name(base::trim(name), lists::NameList::Of::addresses).front();
   if (name.find('@') == std::string_view::npos) folded.pop_back();  // the key ends in an "@"

@@ -68,8 +68,7 @@ std::string to_csv(const std::vector<Record>& records, base::Time now) {
     csv += fmt::format("{}\r\n", fmt::join(cells, ","));
   }
   // Without the byte order mark, Excel does not read it as UTF-8.
-  const bool is_ascii = std::none_of(csv.begin(), csv.end(), [](char c) { return c & 0x80; });
-  return is_ascii ? csv : "\ufeff" + csv;
+  return base::is_ascii(csv) ? csv : "\ufeff" + csv;
 }
 
 }  // namespace mailmire::admin::history

@@ -48,7 +48,7 @@ std::string mailbox(std::string_view address, const Naming& naming) {
   const size_t extension = name.find_first_of(naming.delimiters);
   if (extension != 0 && extension < at) name.erase(extension, at - extension);
   if (name.back() == '.') name.pop_back();
-  if (std::all_of(name.begin(), name.end(), [](uint8_t byte) { return byte < 0x80; })) return name;
+  if (base::is_ascii(name)) return name;
   return lists::keys_of_name(name, lists::NameList::Of::addresses).at(0);
 }
 

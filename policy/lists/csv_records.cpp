@@ -41,8 +41,7 @@ bool CsvRecords::take_cells(std::string_view& text, std::vector<std::string>& ce
       cell = text.substr(0, std::find_if(text.begin(), text.end(), ends_cell) - text.begin());
       text.remove_prefix(cell.size());
     }
-    const bool is_ascii = std::all_of(cell.begin(), cell.end(), [](uint8_t c) { return c < 0x80; });
-    cells.emplace_back(base::trim(is_ascii ? cell : with_plain_spaces(cell)));
+    cells.emplace_back(base::trim(base::is_ascii(cell) ? cell : with_plain_spaces(cell)));
     if (!text.starts_with(separator_)) return true;
     text.remove_prefix(1);
   }

@@ -1,14 +1,10 @@
 #include "policy/lists/name_keys.h"
 
-#include <glib.h>
-#include <idn2.h>
-
 #include <algorithm>
 #include <array>
 #include <optional>
 
 #include "base/case_folding.h"
-#include "base/handle.h"
 #include "base/text.h"
 #include "policy/lists/rows.h"
 
@@ -16,39 +12,15 @@ namespace mailmire::policy::lists {
 namespace {
 
 constexpr size_t max_domain_bytes = 255;
-// Longer than any pattern. Past it, a peer's text is not worth the cost of Unicode's rules.
-constexpr size_t max_unicode_bytes = 1024;
 constexpr size_t nowhere = std::string_view::npos;
-
-bool is_ascii(std::string_view text) {
-  return std::all_of(text.begin(), text.end(), [](uint8_t byte) { return byte < 0x80; });
-}
-
-bool is_unicode(std::string_view text) {
-  return text.size() <= max_unicode_bytes && g_utf8_validate_len(text.data(), text.size(), nullptr);
-}
-
-std::optional<std::string> ascii_domain(std::string_view domain) {
-  std::string ascii = base::lower(domain);
-  if (!is_ascii(domain)) {
-    char* converted = nullptr;
-    if (!is_unicode(domain) ||
-        idn2_to_ascii_8z(ascii.c_str(), &converted, IDN2_NONTRANSITIONAL) != IDN2_OK) {
-      return std::nullopt;
-    }
-    ascii = base::Handle<char, idn2_free>(converted).get();
-  }
-  if (ascii.size() > 1 && ascii.back() == '.') ascii.pop_back();
-  return ascii;
-}
 
 // A label that is no valid IDN is left as it is, so that it cannot hide the domain above it.
 std::string domain_of_peer(std::string_view domain) {
-  if (auto ascii = ascii_domain(domain)) return std::move(*ascii);
+  if (auto ascii = base::ascii_domain(domain)) return std::move(*ascii);
   auto labels = base::split(domain.substr(0, domain.size() - (domain.back() == '.' ? 1 : 0)), '.');
   std::string tail;
   for (; !labels.empty() && tail.size() <= max_domain_bytes; labels.pop_back()) {
-    tail.insert(0, "." + ascii_domain(labels.back()).value_or(std::string(labels.back())));
+    tail.insert(0, "." + base::ascii_domain(labels.back()).value_or(std::string(labels.back())));
   }
   return labels.empty() ? tail.substr(1) : tail;
 }
@@ -79,7 +51,7 @@ bool is_address_literal(std::string_view name) {
 }
 
 std::string domain_key(std::string_view domain, std::string_view pattern) {
-  auto ascii = ascii_domain(domain);
+  auto ascii = base::ascii_domain(domain);
   if (!ascii) refuse(pattern, "is not a valid internationalised domain name");
   if (has_name_syntax(*ascii) || is_address_literal(*ascii)) return std::move(*ascii);
   if (pattern.starts_with('/')) {
@@ -172,8 +144,8 @@ std::string_view without_display_name(std::string_view text) {
 NamePattern take_name_pattern(std::string_view& text, NameList::Of kind) {
   const std::string_view pattern = take_quoted_word(text);
   const bool of_hosts = kind == NameList::Of::hosts;
-  if (pattern.size() > max_unicode_bytes) refuse(pattern, "is too long for a name");
-  if (!is_ascii(pattern) && !is_unicode(pattern)) {
+  if (pattern.size() > base::max_unicode_name_bytes) refuse(pattern, "is too long for a name");
+  if (!base::is_ascii(pattern) && !base::is_unicode_name(pattern)) {
     refuse(pattern, "is not UTF-8; save the file as UTF-8");
   }
   if (pattern.find_first_of(",;", pattern.rfind('"') + 1) != nowhere) {

@@ -65,8 +65,7 @@ void for_each_row(std::string_view text, Continuation continuation,
   std::string cleaned;
   for (size_t number = 1; !text.empty(); ++number) {
     std::string_view line = take_line(text).substr(0, 2 * max_row_bytes);
-    const bool is_ascii = std::all_of(line.begin(), line.end(), [](uint8_t c) { return c < 0x80; });
-    if (!is_ascii) line = cleaned = with_plain_spaces(line);
+    if (!base::is_ascii(line)) line = cleaned = with_plain_spaces(line);
     const size_t indent = line.find_first_not_of(base::blanks);
     line = base::trim(without_comment(base::trim(line)));
     if (line.empty() || is_comment_line(line)) continue;

@@ -1,13 +1,12 @@
 #include "policy/spf/check_host.h"
 
 #include <fmt/format.h>
-#include <idn2.h>
 
 #include <algorithm>
 #include <optional>
 
+#include "base/case_folding.h"
 #include "base/crypto.h"
-#include "base/handle.h"
 #include "base/text.h"
 #include "policy/spf/macro.h"
 #include "policy/spf/record.h"
@@ -23,16 +22,6 @@ constexpr unsigned max_look_up_terms = 10;
 constexpr unsigned max_void_look_ups = 2;
 
 constexpr unsigned ipv4_offset = 96;  // of an IPv4 address in its mapped form
-
-// In lower case, with A-labels and no final dot.
-std::string dns_spelling(std::string_view domain) {
-  if (domain.ends_with('.')) domain.remove_suffix(1);
-  std::string name = base::lower(domain);
-  if (std::none_of(name.begin(), name.end(), [](char c) { return (c & 0x80) != 0; })) return name;
-  char* converted = nullptr;
-  if (idn2_to_ascii_8z(name.c_str(), &converted, IDN2_NONTRANSITIONAL) != IDN2_OK) return {};
-  return base::Handle<char, idn2_free>(converted).get();
-}
 
 bool is_within(std::string_view name, const std::string& domain) {
   return name == domain || name.ends_with("." + domain);
@@ -61,8 +50,8 @@ class HostCheck {
     const std::string& sender = identity.sender;
     const size_t at = sender.rfind('@');
     if (at != sender.npos && at != 0) local_part_ = sender.substr(0, at);
-    if (sender.empty()) sender_domain_ = dns_spelling(identity.helo);
-    if (at != sender.npos) sender_domain_ = dns_spelling(sender.substr(at + 1));
+    if (sender.empty()) sender_domain_ = base::ascii_domain(identity.helo).value_or("");
+    if (at != sender.npos) sender_domain_ = base::ascii_domain(sender.substr(at + 1)).value_or("");
   }
 
   Evaluation run() {

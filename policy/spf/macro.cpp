@@ -1,7 +1,5 @@
 #include "policy/spf/macro.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <cstdint>
 #include <optional>
@@ -91,15 +89,6 @@ bool ends_in_top_label(std::string_view text) {
          });
 }
 
-std::string url_escaped(std::string_view text) {
-  std::string escaped;
-  for (const char c : text) {
-    const bool unreserved = is_letter_or_digit(c) || std::string_view("-._~").find(c) != text.npos;
-    escaped += unreserved ? std::string(1, c) : fmt::format("%{:02X}", static_cast<uint8_t>(c));
-  }
-  return escaped;
-}
-
 std::string expand_macro(const MacroPart& macro, std::string value) {
   for (char& c : value) {
     if (macro.delimiters.find(c) != std::string_view::npos) c = '\0';
@@ -110,7 +99,7 @@ std::string expand_macro(const MacroPart& macro, std::string value) {
   for (size_t i = parts.size() - std::min(macro.keep, parts.size()); i < parts.size(); ++i) {
     joined.append(parts[i]).append(i + 1 < parts.size() ? "." : "");
   }
-  return macro.letter == base::lower(macro.letter) ? joined : url_escaped(joined);
+  return macro.letter == base::lower(macro.letter) ? joined : base::percent_encoded(joined);
 }
 
 }  // namespace

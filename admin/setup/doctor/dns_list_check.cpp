@@ -10,7 +10,7 @@
 namespace mailmire::admin::setup {
 namespace {
 
-using Answer = base::Resolver::Addresses;
+using Answer = base::Resolver::Answer;
 using Lookup = base::Resolver::Outcome;
 
 std::future<Answer> look_up(base::Resolver& resolver, const std::string& name) {

@@ -33,7 +33,7 @@ TEST_F(SilentDns, ALookUpFailsAtItsTimeoutAndOnlyOnce) {
 TEST_F(SilentDns, StoppingEndsAllThatIsOutstandingAndAllThatFollows) {
   int ended = 0;
   const auto ask = [&] {
-    resolver.find_ipv4("a.example", 1h, [&](const Resolver::Addresses&) { ++ended; });
+    resolver.find_ipv4("a.example", 1h, [&](const Resolver::Answer&) { ++ended; });
     resolver.after(1h, [&] { ++ended; });
   };
   ask();
