@@ -45,7 +45,11 @@ bool resembles_network(std::string_view text) {
 
 std::string as_term(std::string_view text) {
   if (text.ends_with('.')) text.remove_suffix(1);
-  return base::fold_case(text);
+  if (base::is_ascii(text)) return base::lower(text);
+  const size_t domain_start = text.rfind('@') + 1;  // 0 for a host name
+  const std::string_view domain = text.substr(domain_start);
+  return base::fold_case(text.substr(0, domain_start)) +
+         base::ascii_domain(domain).value_or(base::fold_case(domain));
 }
 
 Query Query::parse(std::string_view text) {

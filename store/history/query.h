@@ -19,7 +19,7 @@ struct Query {
   // Whether the term and the network fit. The other conditions are left to the search.
   bool matches(const Record& record) const;
 
-  std::string term;  // case-folded; empty for any
+  std::string term;  // as as_term() gives it; empty for any
   std::optional<base::Network> network;
   bool senders_only = false;  // the term is not looked for in the other fields
 
@@ -29,7 +29,8 @@ struct Query {
   size_t limit = 100;
 };
 
-// A name or an e-mail address, in the form in which it is compared.
+// A name or an e-mail address, in the form in which it is compared: case-folded, with an
+// international domain in its "xn--" form.
 std::string as_term(std::string_view text);
 
 // These call `take` with each term that finds the record, perhaps more than once: its e-mail

@@ -64,6 +64,20 @@ TEST(HistoryFile, FindsInternationalAddressesInAnyCase) {
   }
 }
 
+TEST(HistoryFile, FindsAnInternationalDomainInEitherSpelling) {
+  for (const char* sent : {"ann@mail.bücher.example", "ann@mail.xn--bcher-kva.example"}) {
+    File file("", File::Use::writing);
+    Record record = alice();
+    record.senders = {sent};
+    put(file, {record});
+    put(file, bots(1, 200));
+    for (const char* text : {"Ann@mail.BÜCHER.example", "ann@mail.xn--bcher-kva.example",
+                             "@bücher.example", "XN--bcher-kva.example"}) {
+      EXPECT_EQ(file.search(Query::parse(text)), std::vector{record}) << sent << " by " << text;
+    }
+  }
+}
+
 TEST(HistoryFile, GivesWhatAPlainScanWould) {
   std::mt19937 random(7);
   File file("", File::Use::writing);
