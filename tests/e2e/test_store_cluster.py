@@ -35,7 +35,6 @@ def test_no_mail_is_refused_while_slots_move_and_a_master_is_killed(mailmire, st
         traffic.send_more()
         node.wait_for_metric("mailmire_store_waiting_writes", 0)
         first.client.execute_command("WAIT", 1, 20_000)
-        cluster.wait_for_agreement()
 
         first.kill()
         node.wait_for_metric(UP, 0)

@@ -172,12 +172,15 @@ class Cluster:
             if node.running:
                 node.client.config_set("cluster-node-timeout", 1000)
 
-    def wait_for_agreement(self):
-        """A replica that has not yet heard of a moved slot would leave it with a dead master."""
-        def slot_map(node):
-            return frozenset((first, last, master[1])
-                             for first, last, master, *_ in node.cluster("SLOTS"))
-        wait_for(lambda: len(set(map(slot_map, self.nodes))) == 1, "one slot map on every node")
+    def _wait_for_agreement(self):
+        """A master that takes a slot raises its epoch past the highest that it knows. If it has not
+        heard of the last move, its claim can lose, and the nodes then disagree for good."""
+        def view(node):
+            rows = (line.split() for line in node.cluster("NODES").splitlines())
+            return frozenset((name, epoch, *slots)
+                             for name, _, flags, _, _, _, epoch, _, *slots in rows
+                             if "master" in flags)
+        wait_for(lambda: len(set(map(view, self.nodes))) == 1, "one slot map on every node")
 
     def move_slot(self, key, target, meanwhile=lambda: None):
         """Moves the key's slot as redis-cli does. `meanwhile` is called after each key."""
@@ -190,3 +193,4 @@ class Cluster:
         for node in (target, source, *self.masters):
             node.cluster("SETSLOT", slot, "NODE", target.cluster("MYID"))
         self._owners[slot] = target
+        self._wait_for_agreement()
