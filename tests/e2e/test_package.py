@@ -43,8 +43,8 @@ def test_the_package_is_whole_clean_and_starts_nothing(tmp_path):
     [units] = root.glob("**/lib/systemd/system")
     assert sorted(unit.name for unit in units.iterdir()) == [
         "mailmire-api.service", "mailmire-milter.service", "mailmire.service", "mailmire.socket"]
-    assert (root / "DEBIAN/conffiles").read_text() == "/etc/mailmire/mailmire.yaml\n"
-    run(root / "usr/bin/mailmire", "check-config", "-c", root / "etc/mailmire/mailmire.yaml")
+    assert not list((root / "etc/mailmire").iterdir()), "an upgrade asks nothing about the settings"
+    run(root / "usr/bin/mailmire", "check-config", "-c", root / "usr/share/mailmire/mailmire.yaml")
     with Packaged(root, {"grpc": api_config()}) as node:
         assert node.events("grpc_listening"), "the packaged program finds its gRPC module"
     depends = run("dpkg-deb", "--field", package, "Depends")
