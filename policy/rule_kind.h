@@ -3,7 +3,9 @@
 
 #include <array>
 #include <cstdint>
+#include <set>
 #include <string_view>
+#include <vector>
 
 namespace mailmire::policy {
 
@@ -25,6 +27,13 @@ constexpr std::array<std::string_view, 9> rule_kind_names{"deny",   "dns_lists",
 
 constexpr std::string_view name(RuleKind kind) {
   return rule_kind_names.at(static_cast<size_t>(kind));
+}
+
+inline std::vector<std::string_view> names_of(const std::set<RuleKind>& kinds) {
+  std::vector<std::string_view> names;
+  names.reserve(kinds.size());
+  for (const RuleKind kind : kinds) names.push_back(name(kind));
+  return names;
 }
 
 // Of a verdict's rule. A rule that no other kind claims is a filter's.

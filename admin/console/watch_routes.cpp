@@ -154,7 +154,9 @@ Response report_route(const Call& call) {
     answer["looks_wanted"] = json::array();
     answer["history_problem"] = error.what();
   }
-  answer["observe"] = call.node.settings()->policy.observe;
+  const auto settings = call.node.settings();
+  answer["observe"] = settings->policy.observe;
+  answer["enforce"] = names_of(settings->policy.enforce);
   return Response::json(answer);
 }
 

@@ -111,6 +111,7 @@ json describe_status(const Core& core) {
       {"uptime_seconds", base::to_seconds(core.uptime())},
       {"mode", settings->policy.mode == policy::Mode::allowlist ? "allowlist" : "reputation"},
       {"observe", settings->policy.observe},
+      {"enforce", names_of(settings->policy.enforce)},
       {"ready", why_not_ready(core).empty()},
       {"draining", core.draining()},
       {"listen", core.addresses()},

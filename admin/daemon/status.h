@@ -12,8 +12,8 @@ namespace mailmire::admin::daemon {
 
 class Core;
 
-// {"version", "door", "pid", "uptime_seconds", "mode", "observe", "ready", "draining",
-//  "listen": [ADDRESS], "open_file_limit",
+// {"version", "door", "pid", "uptime_seconds", "mode", "observe", "enforce": [KIND], "ready",
+//  "draining", "listen": [ADDRESS], "open_file_limit",
 //  "connections": {"open", "limit", "total", "refused"},
 //  "sessions": {"waiting", "relaying", "slowed", "trapped"},
 //  "verdicts": {"pass", "slow", "refuse", "trap"}, "messages", "trapped_seconds",

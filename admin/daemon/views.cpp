@@ -42,10 +42,10 @@ std::string shown_health(const json& part, const char* flag) {
 }
 
 std::string status_headline(const json& status) {
-  return fmt::format(
-      "mailmire {} {}, {} mode, {}, up {}{}", shown(status, "version"), shown(status, "door"),
-      shown(status, "mode"), status.at("observe") == true ? "observing only" : "enforcing",
-      shown_time(status, "uptime_seconds"), status.at("draining") == true ? ", SHUTTING DOWN" : "");
+  return fmt::format("mailmire {} {}, {} mode, {}, up {}{}", shown(status, "version"),
+                     shown(status, "door"), shown(status, "mode"), show_enforcement(status),
+                     shown_time(status, "uptime_seconds"),
+                     status.at("draining") == true ? ", SHUTTING DOWN" : "");
 }
 
 std::string connections_now(const json& status) {
@@ -74,6 +74,13 @@ std::string show_clients(const json& rule) {
 }
 
 }  // namespace
+
+std::string show_enforcement(const json& status) {
+  if (status.at("observe") != true) return "enforcing";
+  const auto kinds = status.value("enforce", std::vector<std::string>{});  // 0.1.0 names none
+  if (kinds.empty()) return "observing only";
+  return fmt::format("observing, but enforcing {}", fmt::join(kinds, ", "));
+}
 
 std::string show_status(const json& status) {
   std::vector<cli::Row> rows;

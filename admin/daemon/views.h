@@ -7,6 +7,8 @@
 
 namespace mailmire::admin::daemon {
 
+// "enforcing", "observing only", or "observing, but enforcing deny, logins".
+std::string show_enforcement(const nlohmann::json& status);
 std::string show_status(const nlohmann::json& status);
 // Three lines, for the head of `top`.
 std::string show_status_briefly(const nlohmann::json& status);

@@ -203,14 +203,14 @@ def test_the_pages_show_what_observe_mode_would_do_and_then_that_the_store_is_do
         mailmire, postfix, browser, started):
     redis, address = started(Redis()), "127.7.4.1"
     m = mailmire({"api": api_config(), "store": redis.config, "observe": True,
-                  "lists": {"deny": {"clients": [address]}}})
+                  "enforce": ["logins"], "lists": {"deny": {"clients": [address]}}})
     with m.connect(address) as client:
         client.hello()
         postfix.wait_for_message(client.send_mail())
     app = add_operator(m, "ann")
     browser.driver.get(f"http://{m.config['api']['address']}/")
     log_in(browser, "ann", "See what enforcing would do.", app)
-    for text in ("Observe mode is on", "deny.clients", "Would be trapped", address,
+    for text in ("only these act: logins", "deny.clients", "Would be trapped", address,
                  "accepted from these clients: 1."):
         browser.see(text)
 

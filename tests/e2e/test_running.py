@@ -100,6 +100,16 @@ def test_a_bad_reload_says_why_and_leaves_the_old_settings(mailmire, tmp_path):
     assert server.metric("mailmire_last_reload_successful") == 1
 
 
+def test_status_and_doctor_name_the_rules_that_act_in_observe_mode(mailmire):
+    server = mailmire({"observe": True})
+    assert "observing only" in server.cli("status").stdout
+    server.configure({"enforce": ["deny", "logins"]})
+    server.cli("reload")
+    assert ask(server, "status")["enforce"] == ["deny", "logins"]
+    for command in ("status", "doctor"):
+        assert "observing, but enforcing deny, logins" in server.cli(command, check=False).stdout
+
+
 def test_a_reload_names_what_needs_a_restart_and_applies_the_rest(mailmire):
     server = mailmire()
     port, moved = server.port, free_port()

@@ -31,6 +31,12 @@ export function sentence(text) {
   return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
 }
 
+// `enforce` names the kinds of rule that act in observe mode too.
+export function observeNotice({enforce}) {
+  const acted = enforce.length ? `only these act: ${enforce.join(", ")}` : "nothing is acted on";
+  return `Observe mode is on: every verdict is counted, and ${acted}. `;
+}
+
 export const verdictNames = {pass: "Passed", slow: "Slowed", trap: "Trapped", refuse: "Refused"};
 
 export function verdictName(verdict, enforced) {

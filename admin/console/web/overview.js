@@ -3,7 +3,7 @@
 import {get} from "./api.js";
 import {heldChart, verdictChart} from "./charts.js";
 import {badge, card, chooser, facts, h, heading, refresh} from "./dom.js";
-import {count, duration, verdictName, when} from "./format.js";
+import {count, duration, observeNotice, verdictName, when} from "./format.js";
 
 let step = 2;
 
@@ -47,7 +47,7 @@ export async function overview(view) {
     const shown = step;
     const status = await get("overview", {step: shown});
     refresh(body,
-      status.observe && h("p.notice", "Observe mode: verdicts are counted, and none is acted on. ",
+      status.observe && h("p.notice", observeNotice(status),
         h("a", {href: "#report", "data-key": "report"}, "See what enforcing would do.")),
       !status.store.available && h("p.notice.bad",
         "The store is down. Mail flows on the lists and on what this node knows."),

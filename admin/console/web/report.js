@@ -3,7 +3,7 @@
 import {get} from "./api.js";
 import {badge, card, chooser, empty, h, heading, peerText, refresh, show, subjectLink, table}
   from "./dom.js";
-import {count, duration, verdictName, when, words} from "./format.js";
+import {count, duration, observeNotice, verdictName, when, words} from "./format.js";
 import {recordRow} from "./records.js";
 
 let hours = 7 * 24;
@@ -46,7 +46,7 @@ export async function report(view) {
     // A row that the operator has opened is not taken away.
     if (!wanted.querySelector("details[open]")) refresh(wanted, wantedCard(it));
     refresh(body,
-      h("p", it.observe ? "Observe mode is on: nothing is acted on. " : "Verdicts are enforced. ",
+      h("p", it.observe ? observeNotice(it) : "Verdicts are enforced. ",
         `${count(it.passed)} of ${count(it.connections)} connections since ${when(it.since)} `,
         "met no rule."),
       it.rules.map(ruleCard),

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "admin/daemon/control_socket.h"
+#include "admin/daemon/views.h"
 #include "admin/setup/marked_text.h"
 #include "admin/setup/ports.h"
 #include "smtpd/tls_context.h"
@@ -38,7 +39,7 @@ Finding service_finding(const Settings& settings, const json& status, FrontEnd f
                         bool must_be_running) {
   const std::string what = "the " + name(front_end);
   if (!status.is_null()) {
-    const char* mode = status.at("observe").get<bool>() ? "in observe mode" : "enforcing";
+    const std::string mode = daemon::show_enforcement(status);
     return Finding::ok("service", fmt::format("{} is running, and {}", what, mode));
   }
   if (!may_ask(settings, front_end)) {
