@@ -6,6 +6,7 @@ if(NOT CMAKE_SCRIPT_MODE_FILE)
   find_program(PROTOC protoc REQUIRED)
   find_library(GRPC_LIBRARY grpc REQUIRED)
   find_library(GPR_LIBRARY gpr REQUIRED)
+  find_library(ABSL_MUTEX_LIBRARY absl_synchronization REQUIRED)
   pkg_check_modules(protobuf REQUIRED QUIET IMPORTED_TARGET protobuf)
 
   set(module_folder ${PROJECT_SOURCE_DIR}/admin/grpc/module)
@@ -29,8 +30,8 @@ if(NOT CMAKE_SCRIPT_MODE_FILE)
     PREFIX "" OUTPUT_NAME mailmire-grpc LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}
     CXX_VISIBILITY_PRESET hidden UNITY_BUILD ${MAILMIRE_UNITY})
   target_include_directories(mailmire_grpc PRIVATE ${PROJECT_SOURCE_DIR})
-  target_link_libraries(mailmire_grpc PRIVATE ${GRPC_LIBRARY} ${GPR_LIBRARY} PkgConfig::protobuf
-                                              Threads::Threads)
+  target_link_libraries(mailmire_grpc PRIVATE ${GRPC_LIBRARY} ${GPR_LIBRARY} ${ABSL_MUTEX_LIBRARY}
+                                              PkgConfig::protobuf Threads::Threads)
   target_link_options(mailmire_grpc PRIVATE -Wl,-z,relro,-z,now)
   return()
 endif()

@@ -1,5 +1,6 @@
 #include "admin/grpc/module/core.h"
 
+#include <absl/synchronization/mutex.h>
 #include <grpc/byte_buffer_reader.h>
 #include <grpc/support/log.h>
 #include <pthread.h>
@@ -44,6 +45,9 @@ void run_completions(grpc_completion_queue* queue) {
 // The queue and its thread last as long as the process does.
 grpc_completion_queue* start_grpc() {
   gpr_set_log_function([](gpr_log_func_args* line) { program_log(line->message); });
+  // Debian builds Abseil with this debugging aid on. It sends each of gRPC's locks through one
+  // global table.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   grpc_init();
   grpc_completion_queue* queue = grpc_completion_queue_create_for_next(nullptr);
   std::thread(run_completions, queue).detach();
