@@ -8,6 +8,7 @@ from tests.e2e.harness import Certificates, Mailmire, wait_for
 from tests.e2e.harness.api import Api, api_config
 from tests.e2e.harness.filter_service import GrpcFilter, HttpFilter
 from tests.e2e.harness.milter import miltered_fixture  # noqa: F401
+from tests.e2e.harness.requirements import THREAD_SANITIZED
 
 
 @pytest.fixture(params=[HttpFilter, GrpcFilter])
@@ -105,6 +106,9 @@ def test_with_defer_mail_waits_until_it_is_back(service, mailmire):
 
 @pytest.mark.parametrize("kind", [HttpFilter, GrpcFilter])
 def test_tls_is_verified_both_ways(kind, started, certificates, tmp_path):
+    if kind is GrpcFilter and THREAD_SANITIZED:
+        pytest.skip("gRPC hands OpenSSL's objects between its threads under locks that "
+                    "ThreadSanitizer cannot see, and a suppression would cover our own TLS too")
     (tmp_path / "token").write_text("from-a-file\n")
     tls = certificates.config | {"ca": certificates.root}
     with kind(certificates) as service:

@@ -9,6 +9,7 @@ ROOT = Path(__file__).resolve().parents[3]
 TOOLS = Path(os.environ.get("MAILMIRE_TOOLS", ROOT / "build/tools")).resolve()
 BINARY = Path(os.environ.get("MAILMIRE_BINARY", ROOT / "build/mailmire")).resolve()
 SANITIZED = bool(os.environ.get("MAILMIRE_SANITIZE"))
+THREAD_SANITIZED = os.environ.get("MAILMIRE_SANITIZE") == "thread"
 
 # The unpacked servers look for their private libraries where an installed one would have them.
 TOOLS_ENVIRONMENT = {"LD_LIBRARY_PATH": ":".join(
