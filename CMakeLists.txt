@@ -33,6 +33,10 @@ if(MAILMIRE_SANITIZE)
                       -fno-omit-frame-pointer -gline-tables-only -D_GLIBCXX_ASSERTIONS)
   # The vptr check opens a pipe, so it fails falsely in the tests that run out of descriptors.
   add_compile_options(-fno-sanitize=vptr)
+  if(CMAKE_CXX_FLAGS MATCHES "fuzzer-no-link")
+    # Clang 14 cannot assemble a coroutine that has both this check and the fuzzer's counters.
+    add_compile_options(-fno-sanitize=function)
+  endif()
   add_link_options(-fsanitize=${MAILMIRE_SANITIZE})
 endif()
 
