@@ -32,8 +32,8 @@ def targets(results):
             yield (f"Delay added for a known sender, {name}", added, 2, "{:.1f} ms", "the goal",
                    2.5, 1.0)
     if hold := results.get("hold"):
-        yield ("Memory per trapped client", hold["mailmire"]["bytes"], 256, "{:,.0f} B", "the goal",
-               2.0, 1.0)
+        yield ("Memory per trapped client", hold["mailmire"]["bytes"], 300, "{:,.0f} B",
+               "the limit", 1.0, 0.85)
         yield ("CPU per dripped line", hold["mailmire"]["line_us"], hold["endlessh"]["line_us"],
                "{:.1f} µs", "endlessh", 1.25, 1.0)
     if "history" in results:
