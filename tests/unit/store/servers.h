@@ -12,9 +12,11 @@
 #include <csignal>
 #include <filesystem>
 #include <future>
+#include <set>
 #include <thread>
 
 #include "base/handle.h"
+#include "base/text.h"
 #include "store/redis/slots.h"
 #include "store/store.h"
 
@@ -215,6 +217,12 @@ class RedisCluster {
     for (size_t i = 0; i < nodes.size(); ++i) {
       set_slot((to + i) % nodes.size(), subject, "NODE", to);
     }
+    // A master that takes a slot raises its epoch past the highest that it knows. If it has not
+    // heard of the last move, its claim can lose, and the nodes then disagree for good.
+    EXPECT_TRUE(eventually([this] {
+      const auto first = claims_known_to(nodes[0]);
+      return first == claims_known_to(nodes[1]) && first == claims_known_to(nodes[2]);
+    }));
   }
 
   std::array<RedisServer, 3> nodes;
@@ -229,6 +237,20 @@ class RedisCluster {
       nodes.at(i).ask(std::string("CLUSTER ADDSLOTSRANGE ") + ranges.at(i));
       for (size_t other = 0; other < i; ++other) nodes.at(i).ask(nodes.at(other).meet_command());
     }
+  }
+
+  // Each master's name, epoch and slots.
+  static std::set<std::string> claims_known_to(const RedisServer& node) {
+    std::set<std::string> claims;
+    const std::string table = node.ask("CLUSTER NODES");
+    for (const std::string_view row : base::split(table, '\n')) {
+      const auto words = base::split(row, ' ');
+      if (words.size() < 8) continue;
+      std::string claim = std::string(words[0]).append(" ").append(words[6]);
+      for (size_t i = 8; i < words.size(); ++i) claim.append(" ").append(words[i]);
+      claims.insert(claim);
+    }
+    return claims;
   }
 
   void set_slot(size_t on, const std::string& subject, const std::string& state,
