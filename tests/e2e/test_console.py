@@ -210,8 +210,8 @@ def test_the_pages_show_what_observe_mode_would_do_and_then_that_the_store_is_do
     app = add_operator(m, "ann")
     browser.driver.get(f"http://{m.config['api']['address']}/")
     log_in(browser, "ann", "See what enforcing would do.", app)
-    for text in ("only these act: logins", "deny.clients", "Would be trapped", address,
-                 "accepted from these clients: 1."):
+    for text in ("Observe mode is on", "only these act: logins", "deny.clients",
+                 "Would be trapped", address, "accepted from these clients: 1."):
         browser.see(text)
 
     redis.kill()
