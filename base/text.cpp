@@ -105,8 +105,7 @@ std::string storable(std::string_view text) { return with_escapes(text, is_contr
 std::string percent_encoded(std::string_view text) {
   std::string encoded;
   for (const char c : text) {
-    const bool is_letter = lower(c) >= 'a' && lower(c) <= 'z';
-    const bool stays = is_letter || is_digit(c) || std::string_view("-._~").find(c) != text.npos;
+    const bool stays = is_letter(c) || is_digit(c) || std::string_view("-._~").find(c) != text.npos;
     encoded += stays ? std::string(1, c) : fmt::format("%{:02X}", static_cast<uint8_t>(c));
   }
   return encoded;

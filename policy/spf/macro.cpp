@@ -12,8 +12,7 @@ namespace {
 
 constexpr size_t longest_dns_name = 253;
 
-bool is_letter(char c) { return base::lower(c) >= 'a' && base::lower(c) <= 'z'; }
-bool is_letter_or_digit(char c) { return is_letter(c) || base::is_digit(c); }
+bool is_letter_or_digit(char c) { return base::is_letter(c) || base::is_digit(c); }
 
 // A run of plain text, or one macro.
 struct MacroPart {

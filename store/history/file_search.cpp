@@ -32,7 +32,7 @@ class File::Search {
     // "news+1@example.org" is found by "news@example.org", so only the part before "@" is sure.
     const std::string_view term = query.term;
     const std::string_view part = term.substr(0, term.find('@'));
-    if (std::all_of(part.begin(), part.end(), [](char c) { return c >= ' ' && c <= '~'; })) {
+    if (std::all_of(part.begin(), part.end(), base::is_printable_ascii)) {
       needle_ = part;
     }
   }

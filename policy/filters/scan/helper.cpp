@@ -197,9 +197,8 @@ size_t memory_for(size_t message_bytes, const ScanLimits& limits) {
 
 // A helper that a message has taken over must not be able to add lines to our reply.
 bool is_refusal_text(std::string_view reply) {
-  const auto is_plain = [](char c) { return c >= ' ' && c <= '~'; };
   return (reply.starts_with("550 ") || reply.starts_with("552 ") || reply.starts_with("451 ")) &&
-         std::all_of(reply.begin(), reply.end(), is_plain);
+         std::all_of(reply.begin(), reply.end(), base::is_printable_ascii);
 }
 
 }  // namespace
