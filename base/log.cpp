@@ -98,21 +98,33 @@ void append_quoted(std::string& line, std::string_view text) {
   line += '"';
 }
 
+// With a separator after it.
 void append_field(std::string& line, Format format, const Field& field) {
-  const std::string_view value = std::string_view(field.value).substr(0, max_value_bytes);
+  const std::string_view value = field.value().substr(0, max_value_bytes);
   const auto is_plain = [](char c) {
     return c > ' ' && c < 0x7f && c != '"' && c != '\\' && c != '=';
   };
   const bool json = format == Format::json;
-  if (!line.empty()) line += json ? ',' : ' ';
   if (json) line += '"';
-  line += field.key;
-  line += json ? "\":" : "=";
-  if (field.is_number || (!json && std::all_of(value.begin(), value.end(), is_plain))) {
+  line += field.key();
+  if (json) line += '"';
+  line += json ? ':' : '=';
+  if (field.is_number() || (!json && std::all_of(value.begin(), value.end(), is_plain))) {
     line += value;
   } else {
     append_quoted(line, value);
   }
+  line += json ? ',' : ' ';
+}
+
+void append_fields(std::string& line, Format format, Level level, std::string_view event,
+                   std::span<const Field> fields) {
+  append_field(line, format, {"level", level_names.at(static_cast<size_t>(level))});
+  append_field(line, format, {"event", event});
+  for (const Field& field : fields) {
+    if (!field.value().empty()) append_field(line, format, field);
+  }
+  line.pop_back();
 }
 
 // The lines of one second share their stamp, so it is formatted once.
@@ -126,12 +138,13 @@ std::string_view time_stamp() {
 
 }  // namespace
 
-Field::Field(std::string_view name, Duration duration)
-    : key(name), value(std::to_string(std::abs(duration.count()))), is_number(true) {
-  constexpr size_t decimals = 3;  // a duration counts milliseconds
-  if (value.size() <= decimals) value.insert(0, decimals + 1 - value.size(), '0');
-  value.insert(value.size() - decimals, 1, '.');
-  if (duration < 0ms) value.insert(0, 1, '-');
+Field::Field(std::string_view name, Duration duration) : key_(name) {
+  if (duration < 0ms) digits_[digit_count_++] = '-';
+  append_number(std::abs(duration / 1s));
+  // The 1 before the milliseconds keeps their leading zeros, and then makes way for the point.
+  const size_t point = digit_count_;
+  append_number(1000 + std::abs(duration.count() % 1000));
+  digits_[point] = '.';
 }
 
 void configure(const Settings& settings) {
@@ -155,12 +168,7 @@ void flush() {
 std::string format_line(Format format, Level level, std::string_view event,
                         std::span<const Field> fields) {
   std::string line;
-  line.reserve(256);
-  append_field(line, format, {"level", level_names.at(static_cast<size_t>(level))});
-  append_field(line, format, {"event", event});
-  for (const Field& field : fields) {
-    if (!field.value.empty()) append_field(line, format, field);
-  }
+  append_fields(line, format, level, event, fields);
   return line;
 }
 
@@ -170,17 +178,16 @@ void write(Level level, std::string_view event, std::span<const Field> fields) {
   constexpr std::array<std::string_view, 3> priorities{"<6>", "<4>", "<3>"};
   if (level < least_level) return;
   const Format format = line_format;
+  const bool json = format == Format::json;
 
-  const std::string body = format_line(format, level, event, fields);
-  std::string line(to_journal ? priorities.at(static_cast<size_t>(level)) : "");
-  line.reserve(body.size() + 48);
-  if (format == Format::json) {
-    line.append(R"({"time":")").append(time_stamp()).append("\",").append(body).append("}\n");
-  } else if (to_journal) {
-    line.append(body).append("\n");
-  } else {
-    line.append("time=").append(time_stamp()).append(" ").append(body).append("\n");
-  }
+  std::string line;
+  line.reserve(320);
+  if (to_journal) line += priorities.at(static_cast<size_t>(level));
+  if (json) line += '{';
+  if (json || !to_journal) append_field(line, format, {"time", time_stamp()});
+  append_fields(line, format, level, event, fields);
+  if (json) line += '}';
+  line += '\n';
   if (writer == nullptr) return write_to_stderr(line);
   writer->logger->log(spdlog::level::info, spdlog::string_view_t(line));
 }

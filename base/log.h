@@ -5,7 +5,9 @@
 // counted, and no caller waits.
 #pragma once
 
+#include <array>
 #include <atomic>
+#include <charconv>
 #include <concepts>
 #include <initializer_list>
 #include <span>
@@ -24,16 +26,30 @@ struct Settings {
   Format format = Format::text;
 };
 
-struct Field {
-  Field(std::string_view name, std::string_view text) : key(name), value(text) {}
-  Field(std::string_view name, std::integral auto number)
-      : key(name), value(std::to_string(number)), is_number(true) {}
+// It refers to its name and text, so make it in the statement that writes the line.
+class Field {
+ public:
+  Field(std::string_view name, std::string_view text) : key_(name), text_(text) {}
+  Field(std::string_view name, std::integral auto number) : key_(name) { append_number(number); }
   // In seconds.
   Field(std::string_view name, Duration duration);
 
-  std::string_view key;
-  std::string value;
-  bool is_number = false;
+  std::string_view key() const { return key_; }
+  bool is_number() const { return digit_count_ > 0; }
+  std::string_view value() const {
+    return is_number() ? std::string_view(digits_.data(), digit_count_) : text_;
+  }
+
+ private:
+  void append_number(std::integral auto number) {
+    const char* end = std::to_chars(&digits_[digit_count_], digits_.end(), +number).ptr;
+    digit_count_ = static_cast<uint8_t>(end - digits_.data());
+  }
+
+  std::string_view key_;
+  std::string_view text_;
+  std::array<char, 23> digits_{};
+  uint8_t digit_count_ = 0;
 };
 using Fields = std::initializer_list<Field>;
 

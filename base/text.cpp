@@ -88,6 +88,7 @@ size_t utf8_length(std::string_view text) {
 }
 
 bool is_utf8(std::string_view text) {
+  if (is_ascii(text)) return true;
   while (const size_t length = utf8_length(text)) text.remove_prefix(length);
   return text.empty();
 }

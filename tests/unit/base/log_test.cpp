@@ -17,11 +17,17 @@ TEST(Log, APeersTextCannotForgeAFieldOrALine) {
 }
 
 TEST(Log, ADurationIsInSecondsWithThreeDecimals) {
-  EXPECT_EQ(Field("held", 0ms).value, "0.000");
-  EXPECT_EQ(Field("held", 7ms).value, "0.007");
-  EXPECT_EQ(Field("held", 999ms).value, "0.999");
-  EXPECT_EQ(Field("held", 1h).value, "3600.000");
-  EXPECT_EQ(Field("held", -20ms).value, "-0.020");
+  EXPECT_EQ(Field("held", 0ms).value(), "0.000");
+  EXPECT_EQ(Field("held", 7ms).value(), "0.007");
+  EXPECT_EQ(Field("held", 999ms).value(), "0.999");
+  EXPECT_EQ(Field("held", 1h).value(), "3600.000");
+  EXPECT_EQ(Field("held", -20ms).value(), "-0.020");
+}
+
+TEST(Log, TheLongestNumbersAreWrittenWhole) {
+  EXPECT_EQ(Field("n", INT64_MIN).value(), "-9223372036854775808");
+  EXPECT_EQ(Field("n", UINT64_MAX).value(), "18446744073709551615");
+  EXPECT_EQ(Field("held", Duration::min()).value(), "-9223372036854775.808");
 }
 
 TEST(Throttle, AllowsOneLineInEachInterval) {
