@@ -1,5 +1,7 @@
 #include "store/redis/client.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "store/redis/plain_read.h"
@@ -173,7 +175,14 @@ void Client::on_error(uint64_t number, Reply error) {
 void Client::on_redirect(Call& call, const Redirect& redirect) {
   using Kind = Redirect::Kind;
   const HashSlot slot = call.write.slot;
-  if (++call.redirects > redirects_per_command) return give_up(take(call.write.number));
+  if (++call.redirects > redirects_per_command) {
+    condition_.fail(
+        Fault::other,
+        fmt::format(
+            "the cluster's nodes keep passing slot {} to each other; run redis-cli --cluster check",
+            slot));
+    return give_up(take(call.write.number));
+  }
   call.shard = nullptr;
   call.ask.reset();
   if (redirect.kind == Kind::moved) {

@@ -225,6 +225,11 @@ class RedisCluster {
     }));
   }
 
+  // Tells only the owner, so that each of the two names the other. end_move() mends it.
+  void disown(const std::string& subject, size_t from, size_t to) const {
+    set_slot(from, subject, "NODE", to);
+  }
+
   std::array<RedisServer, 3> nodes;
 
  private:

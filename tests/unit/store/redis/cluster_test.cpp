@@ -135,6 +135,21 @@ TEST_F(ClusterStoreTest, WritesKeepTheirOrderWhileTheirSlotMoves) {
   for (size_t i = 0; i < written; ++i) ASSERT_EQ(log.records[i][0].second, std::to_string(i));
 }
 
+TEST_F(ClusterStoreTest, ASlotThatTheNodesDisagreeAboutIsNamed) {
+  const std::string subject = cluster_->subject_on(0);
+  cluster_->disown(subject, 0, 1);
+  Batch read(now_);
+  read.get(subject);
+  std::promise<std::string> problem;
+  store_->submit(read, [&](const Results&) { problem.set_value(store_->health().problem); });
+  EXPECT_THAT(problem.get_future().get(),
+              testing::HasSubstr("slot " + std::to_string(redis::hash_slot(subject))));
+
+  cluster_->end_move(subject, 0);
+  EXPECT_TRUE(ordinary(*store_, read).available);
+  EXPECT_TRUE(eventually([this] { return store_->health().available; }));
+}
+
 TEST_F(ClusterStoreTest, AScanStartsAgainIfKeysMoveBehindIt) {
   const std::string subject = cluster_->subject_on(2);
   once(*store_, now_, &Batch::put, subject, "", forever_);
