@@ -6,6 +6,8 @@ namespace mailmire::store {
 
 using Kind = Operation::Kind;
 
+constexpr size_t usual_operations = 5;  // in a question about a client
+
 std::string_view subject_of(std::string_view key) {
   // Wherever it stands in the key, as for Redis's hash tags.
   const size_t open = key.find('{');
@@ -30,8 +32,17 @@ bool Batch::writes() const {
 }
 
 Slot Batch::add(Operation operation) {
-  if (operations_.empty()) operations_.reserve(4);
+  if (operations_.empty()) operations_.reserve(usual_operations);
   operations_.push_back(std::move(operation));
+  return operations_.size() - 1;
+}
+
+// An operation is dear to move, so the reads that every session makes are built in place.
+Slot Batch::add_read(Kind kind, std::string&& key) {
+  if (operations_.empty()) operations_.reserve(usual_operations);
+  Operation& operation = operations_.emplace_back();
+  operation.kind = kind;
+  operation.key = std::move(key);
   return operations_.size() - 1;
 }
 
@@ -40,7 +51,7 @@ Slot Batch::optional(Slot slot) {
   return slot;
 }
 
-Slot Batch::get(std::string key) { return add({.kind = Kind::get, .key = std::move(key)}); }
+Slot Batch::get(std::string key) { return add_read(Kind::get, std::move(key)); }
 
 Slot Batch::put(std::string key, std::string value, Lifetime lifetime) {
   return add(
@@ -99,7 +110,7 @@ Slot Batch::map_erase(std::string key, std::string field) {
   return add({.kind = Kind::map_erase, .key = std::move(key), .field = std::move(field)});
 }
 
-Slot Batch::map_all(std::string key) { return add({.kind = Kind::map_all, .key = std::move(key)}); }
+Slot Batch::map_all(std::string key) { return add_read(Kind::map_all, std::move(key)); }
 
 Slot Batch::append(std::string key, Entries record, size_t cap) {
   return add(

@@ -40,7 +40,7 @@ struct Lifetime {
 std::string_view subject_of(std::string_view key);
 
 struct Operation {
-  enum class Kind {
+  enum class Kind : uint8_t {
     get,
     put,
     swap,
@@ -65,6 +65,8 @@ struct Operation {
   bool covers(const Operation& later) const;
 
   Kind kind;
+  bool guards = false;    // see Batch::swap_or_stop()
+  bool optional = false;  // see Batch::optional()
   std::string key;
   std::string field;  // a map's field, a count's member, a scan's cursor or a record's ID
   std::string value;
@@ -72,8 +74,6 @@ struct Operation {
   Entries entries;
   Lifetime lifetime;
   size_t limit = 0;
-  bool guards = false;    // see Batch::swap_or_stop()
-  bool optional = false;  // see Batch::optional()
 };
 
 // The outcome of one operation. A key of the wrong type reads as absent.
@@ -176,6 +176,8 @@ class Batch {
   const std::vector<Operation>& operations() const { return operations_; }
 
  private:
+  Slot add_read(Operation::Kind kind, std::string&& key);
+
   base::Time now_;
   bool strict_ = false;
   std::vector<Operation> operations_;

@@ -52,6 +52,17 @@ std::vector<Member> members_after(std::string_view packed, int64_t time) {
   return members;
 }
 
+// A busy sender's count is read in every session, so this makes no list and parses few times.
+int64_t count_after(std::string_view packed, int64_t time) {
+  int64_t count = 0;
+  while (!packed.empty()) {
+    unpack(packed);
+    const std::string_view added = unpack(packed);
+    if (count > 0 || number_in(added) > time) ++count;
+  }
+  return count;
+}
+
 std::string pack_members(const std::vector<Member>& members) {
   std::string packed;
   for (const Member& member : members) packed += member.packed;
@@ -194,7 +205,7 @@ class Primitives::Step {
     if (cell_.changed) shrink_head(pack_members(members));
   }
 
-  void count() { cell_.count = std::ssize(members_after(value_if(Type::count), window_start())); }
+  void count() { cell_.count = count_after(value_if(Type::count), window_start()); }
 
   // A map's head holds its size.
 

@@ -16,7 +16,7 @@ std::string_view group_of(std::string_view key) {
 bool SubjectCache::holds(std::string_view key) const {
   const std::string_view group = group_of(key);
   if (last_ != nullptr && last_->first == group) return last_->second.has_value();
-  const auto found = subjects_.find(std::string(group));
+  const auto found = subjects_.find(group);
   return found != subjects_.end() && found->second;
 }
 
@@ -25,7 +25,7 @@ const std::vector<NamedRow>* SubjectCache::rows_around(std::string_view key) {
   if (group.empty() || group.back() == '\xff') return nullptr;
   if (last_ == nullptr || last_->first != group) {
     last_ = nullptr;
-    auto at = subjects_.find(std::string(group));
+    auto at = subjects_.find(group);
     if (at == subjects_.end()) {
       if (subjects_.size() == max_cached_subjects) subjects_.clear();
       at = subjects_.emplace(group, file_.rows_under(group, max_subject_bytes)).first;

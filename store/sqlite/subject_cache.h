@@ -20,11 +20,17 @@ class SubjectCache final : public RowSource {
   bool holds(std::string_view key) const;
 
  private:
+  // Lets a view find a string.
+  struct Hash : std::hash<std::string_view> {
+    using is_transparent = void;
+  };
+
   // Null if the key's subject has too much to hold. A key with no subject is a group by itself.
   const std::vector<NamedRow>* rows_around(std::string_view key);
 
   Database& file_;
-  std::unordered_map<std::string, std::optional<std::vector<NamedRow>>> subjects_;
+  std::unordered_map<std::string, std::optional<std::vector<NamedRow>>, Hash, std::equal_to<>>
+      subjects_;
   const decltype(subjects_)::value_type* last_ = nullptr;
 };
 

@@ -14,8 +14,9 @@ class View {
  public:
   using Writes = std::deque<std::shared_ptr<const Batch>>;
 
-  // Taking a snapshot costs system calls, so batches that come close together share one.
-  static constexpr base::Duration max_snapshot_age = 20ms;
+  // Taking a snapshot costs system calls and a change of thread, so batches that come close
+  // together share one.
+  static constexpr base::Duration max_snapshot_age = 50ms;
 
   explicit View(size_t max_waiting) : max_waiting_(max_waiting) {}
 
