@@ -1,6 +1,7 @@
 #include "policy/policy.h"
 
 #include <algorithm>
+#include <atomic>
 #include <utility>
 
 #include "base/metrics.h"
@@ -35,19 +36,18 @@ std::string fingerprint_key(const Settings& settings, const Services& services) 
   return key.derive("login fingerprints");
 }
 
-// The findings of the earlier stages, but for those about another sender.
-Findings findings_to_go_on(const Query& query) {
+// Drops what earlier stages found about another sender than the one now named.
+void forget_other_sender(Query& query) {
+  if (!query.has_sender()) return;
   const Facts& facts = query.facts;
-  Findings found = facts.findings ? *facts.findings : Findings{};
-  if (!query.has_sender()) return found;
+  Findings& found = query.found;
   if (query.stage == Stage::mail || query.stage == Stage::review) found.allowed_sender.clear();
   std::string sender = facts.sender.empty() ? '@' + facts.helo : facts.sender;
-  if (sender == found.spf_sender) return found;
+  if (sender == found.spf_sender) return;
   found.spf_sender = std::move(sender);
   found.spf.clear();
   found.allowed_sender.clear();
   found.spf_proves_sender = found.sender_proven = found.written_to = false;
-  return found;
 }
 
 // A verdict that is acted on outranks any that is only observed.
@@ -91,14 +91,17 @@ bool note_conduct(Conduct& conduct, Event::Kind kind) {
 // One question on its way through the store and the checks.
 class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
  public:
-  Evaluation(std::shared_ptr<const Policy> policy, Stage stage, Facts&& facts, Decide&& decide)
+  Evaluation(std::shared_ptr<const Policy> policy, Stage stage, const Facts& facts, Decide&& decide)
       : policy_(std::move(policy)),
         settings_(policy_->settings()),
-        query_{.stage = stage, .facts = std::move(facts), .now = policy_->services_.clock()},
+        query_{.stage = stage,
+               .facts = facts,
+               .now = policy_->services_.clock(),
+               .found = facts.findings ? *facts.findings : Findings{}},
         decide_(std::move(decide)) {}
 
   void begin() {
-    query_.found = findings_to_go_on(query_);
+    forget_other_sender(query_);
     if (!lists_need_host_name()) return read_store();
     policy_->identity_->find_name(query_, [self = shared_from_this()] { self->read_store(); });
   }
@@ -107,12 +110,13 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
   bool lists_need_host_name() const {
     const lists::Lists& lists = settings_.lists;
     const Facts& facts = query_.facts;
-    if (facts.client == base::Address{}) return false;
+    if (query_.found.name_asked || facts.client == base::Address{}) return false;
     if (lists.allow_clients.has_names()) return true;
-    if (lists.allow_clients.contains(facts.client)) return false;
-    return lists.deny_clients.has_names() ||
-           (settings_.mode == Mode::reputation && !facts.helo.empty() &&
-            lists.allow_helo.match(facts.helo, facts.client) == lists::NameList::Match::unbound);
+    const bool name_matters =
+        lists.deny_clients.has_names() ||
+        (settings_.mode == Mode::reputation && !facts.helo.empty() &&
+         lists.allow_helo.match(facts.helo, facts.client) == lists::NameList::Match::unbound);
+    return name_matters && !lists.allow_clients.contains(facts.client);
   }
 
   void read_store() {
@@ -123,15 +127,18 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
     if (is_settled()) return finish();
 
     store::Batch batch(query_.now);
-    steps_.reserve(policy_->checks_.size());
     for (const auto& check : policy_->checks_) {
-      if (Evaluate step = check->prepare(query_, batch)) steps_.push_back(std::move(step));
+      Evaluate step = check->prepare(query_, batch);
+      if (!step) continue;
+      steps_.reserve(policy_->checks_.size());
+      steps_.push_back(std::move(step));
     }
-    if (batch.empty()) return run_next_step();
+    if (steps_.empty()) return finish();
+    if (batch.empty()) return run_steps();
     policy_->services_.store.submit(std::move(batch),
-                                    [self = shared_from_this()](store::Results results) {
+                                    [self = shared_from_this()](store::Results&& results) {
                                       self->results_ = std::move(results);
-                                      self->run_next_step();
+                                      self->run_steps();
                                     });
   }
 
@@ -140,12 +147,19 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
     return verdict_.action >= Action::refuse && (!verdict_.observed || settings_.enforce.empty());
   }
 
-  void run_next_step() {
-    if (next_ == steps_.size() || is_settled()) return finish();
-    steps_[next_++](query_, results_, [self = shared_from_this()](Verdict&& given) {
+  // A step may give its verdict before it returns, or later on another thread. Whichever of the two
+  // comes second goes on to the next step.
+  void run_steps() {
+    const Decide take = [self = shared_from_this()](Verdict&& given) {
       self->merge(std::move(given));
-      self->run_next_step();
-    });
+      if (self->step_is_half_done_.exchange(true)) self->run_steps();
+    };
+    while (next_ < steps_.size() && !is_settled()) {
+      step_is_half_done_ = false;
+      steps_[next_++](query_, results_, take);
+      if (!step_is_half_done_.exchange(true)) return;
+    }
+    finish();
   }
 
   // The sternest verdict wins. Unless that ends the matter, what the other asked of the front end
@@ -179,7 +193,7 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
     }
     // The name that could not be looked up may be one that the lists allow.
     const lists::Lists& lists = settings_.lists;
-    if (found.name == Findings::Name::unknown &&
+    if (verdict_.listed && found.name == Findings::Name::unknown &&
         (lists.allow_clients.has_names() || lists.deny_clients.has_names())) {
       verdict_.listed = false;
     }
@@ -209,6 +223,7 @@ class Policy::Evaluation : public std::enable_shared_from_this<Evaluation> {
   store::Results results_;
   std::vector<Evaluate> steps_;
   size_t next_ = 0;
+  std::atomic<bool> step_is_half_done_ = false;
 };
 
 Policy::Policy(const Settings& settings, Services services, Checks added)
@@ -240,9 +255,8 @@ Policy::Policy(const Settings& settings, Services services, Checks added)
 
 Policy::~Policy() = default;
 
-void Policy::check(Stage stage, Facts facts, Decide decide) const {
-  std::make_shared<Evaluation>(shared_from_this(), stage, std::move(facts), std::move(decide))
-      ->begin();
+void Policy::check(Stage stage, const Facts& facts, Decide decide) const {
+  std::make_shared<Evaluation>(shared_from_this(), stage, facts, std::move(decide))->begin();
 }
 
 void Policy::report(const Event& event) const {

@@ -22,7 +22,7 @@ class Policy : public std::enable_shared_from_this<Policy> {
   ~Policy();
 
   // Calls `decide` exactly once: before returning, or later on another thread.
-  void check(Stage stage, Facts facts, Decide decide) const;
+  void check(Stage stage, const Facts& facts, Decide decide) const;
   void report(const Event& event) const;
   // For what happened on an SMTP connection. Fills in the client and role, and notes the event in
   // the connection's conduct. One act counts once, however many rules it breaks.

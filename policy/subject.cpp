@@ -47,8 +47,7 @@ Subject Subject::of(const base::Network& network) {
 Subject Subject::of_account(std::string_view name) {
   Subject spelled = of_account_unfolded(name);
   if (base::is_ascii(name)) return spelled;
-  std::string folded =
-      lists::keys_of_name(base::trim(name), lists::NameList::Of::addresses).front();
+  std::string folded = lists::key_of_address(base::trim(name));
   if (name.find('@') == std::string_view::npos) folded.pop_back();  // the key ends in an "@"
   Subject subject(Kind::account, "account:" + fit_for_key(folded));
   if (subject != spelled) subject.unfolded_ = std::move(spelled.text_);
@@ -65,8 +64,7 @@ std::optional<Subject> Subject::unfolded() const {
 }
 
 Subject Subject::of_sender(std::string_view address) {
-  const auto keys = lists::keys_of_name(base::trim(address), lists::NameList::Of::addresses);
-  return {Kind::sender, "sender:" + fit_for_key(keys.front())};
+  return {Kind::sender, "sender:" + fit_for_key(lists::key_of_address(base::trim(address)))};
 }
 
 std::vector<Subject> Subject::covering_sender(std::string_view address) {

@@ -38,7 +38,7 @@ class GroupCheck : public std::enable_shared_from_this<GroupCheck> {
   void ask(size_t index) {
     policy::Facts facts = question_.facts;
     if (!question_.recipients.empty()) facts.recipient = question_.recipients[index];
-    policy_->check(question_.stage, std::move(facts),
+    policy_->check(question_.stage, facts,
                    [self = shared_from_this(), index](policy::Verdict verdict) {
                      self->verdicts_[index] = std::move(verdict);
                      if (--self->unanswered_ == 0) self->run();

@@ -49,7 +49,7 @@ std::string mailbox(std::string_view address, const Naming& naming) {
   if (extension != 0 && extension < at) name.erase(extension, at - extension);
   if (name.back() == '.') name.pop_back();
   if (base::is_ascii(name)) return name;
-  return lists::keys_of_name(name, lists::NameList::Of::addresses).at(0);
+  return lists::key_of_address(name);
 }
 
 void check_account_name(std::string_view name) {

@@ -93,6 +93,14 @@ std::string_view take_quoted_word(std::string_view& text) {
 
 }  // namespace
 
+std::string key_of_address(std::string_view address) {
+  if (address.empty()) return "";
+  const size_t at = address.rfind('@');
+  std::string key = base::fold_case(address.substr(0, at)) + '@';
+  if (at != nowhere) key += domain_of_peer(address.substr(at + 1));
+  return key;
+}
+
 std::vector<std::string> keys_of_name(std::string_view name, NameList::Of kind) {
   std::vector<std::string> keys;
   keys.reserve(8);

@@ -15,6 +15,8 @@ namespace mailmire::policy::lists {
 // The keys that a peer's name matches, most specific first: the order of access(5). Any bytes will
 // do.
 std::vector<std::string> keys_of_name(std::string_view name, NameList::Of kind);
+// Only the first of an e-mail address's keys.
+std::string key_of_address(std::string_view address);
 
 struct NamePattern {
   std::string key;

@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "policy/lists/name_keys.h"
 #include "tests/unit/policy/lists/read_back.h"
 
 namespace mailmire::policy::lists {
@@ -22,6 +23,15 @@ Match match_from(const NameList& list, std::string_view name, const char* client
 void expect_names(const NameList& list, const Names& in, const Names& out) {
   for (const auto& name : in) EXPECT_EQ(match_from(list, name), Match::unbound) << name;
   for (const auto& name : out) EXPECT_EQ(match_from(list, name), Match::none) << name;
+}
+
+// Stored subjects are named by the one, and lists are searched by the other.
+TEST(NameKeys, AnAddressesOwnKeyIsTheFirstOfItsKeys) {
+  for (const char* address :
+       {"", "@", "Al", "Al+tag@Example.ORG.", "a@b@example.org", "@example.org",
+        "JÖRG@bücher.example", "a@[192.0.2.1]", "\xff@\xff"}) {
+    EXPECT_EQ(key_of_address(address), keys_of_name(address, Of::addresses).front()) << address;
+  }
 }
 
 TEST(NameList, MatchesAddressesDomainsSubdomainsAndUsers) {
