@@ -197,4 +197,10 @@ void Stream::close() {
   fail();
 }
 
+void Stream::close_by_reset() {
+  const linger no_time{.l_onoff = 1, .l_linger = 0};
+  setsockopt(fd(), SOL_SOCKET, SO_LINGER, &no_time, sizeof no_time);
+  close();
+}
+
 }  // namespace mailmire::smtpd::io

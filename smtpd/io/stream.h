@@ -85,6 +85,9 @@ class Stream {
   // Frees the room in the buffers that is not in use.
   void trim();
   void close();
+  // For a peer that has closed first. A reset is one segment where the usual close is two, and it
+  // leaves no socket in TIME_WAIT.
+  void close_by_reset();
 
  private:
   struct Buffers {

@@ -131,6 +131,7 @@ io::Task<> Pipe::move_bytes() {
     in_this_turn = 0;
     const base::Instant limit = last_move + patience();
     if (postfix_.ended()) {
+      postfix_.close_by_reset();
       connection_.end(client_has_finished_ ? Ending::hangup : Ending::closed);
     } else if (connection_.now() >= limit) {
       connection_.end(Connection::worker().draining() ? Ending::shutdown : Ending::timeout);

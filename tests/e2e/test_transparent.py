@@ -2,6 +2,7 @@
 import random
 import socket
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -125,6 +126,25 @@ def test_a_client_that_has_finished_sending_still_gets_every_reply(mailmire, pos
         client.send(f"{ENVELOPE}Subject: half closed\r\n\r\n.\r\nQUIT\r\n")
         client.socket.shutdown(socket.SHUT_WR)
         assert [reply.code for reply in client.replies_until_closed()] == [250, 250, 354, 250, 221]
+
+
+def sockets_in_time_wait(port):
+    rows = [row.split() for row in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    return {(local, remote) for _, local, remote, state, *_ in rows
+            if state == "06" and local.endswith(f":{port:04X}")}
+
+
+def test_a_finished_session_ties_up_no_port_on_the_hop(mailmire, started):
+    postfix = started(Postfix())
+    server = mailmire(TRANSPARENT | {"backend": {"address": f"127.0.0.1:{postfix.proxy_port}"}})
+    visit(server, STRANGER, deliver())
+    server.wait_for_metric("mailmire_sessions", 0)
+    before = sockets_in_time_wait(postfix.proxy_port)
+    with server.connect(ALLOWED) as client:
+        client.send("QUIT\r\n")
+        assert [reply.code for reply in client.replies_until_closed()] == [220, 221]
+    server.wait_for_metric("mailmire_sessions", 0)
+    assert sockets_in_time_wait(postfix.proxy_port) <= before
 
 
 def test_a_large_message_waits_in_the_sender_and_arrives_whole(mailmire, started):
