@@ -64,35 +64,40 @@ class Answer {
   ~Answer() { state_->waiter = nullptr; }
 
   auto callback() const {
-    return [state = state_, inbox = fiber_.reactor().inbox()](T value) {
-      if (inbox->is_here()) return state->set(std::move(value));
-      inbox->post([state, value = std::move(value)]() mutable { state->set(std::move(value)); });
+    return [state = state_](T&& value) {
+      if (state->inbox->is_here()) return state->set(std::move(value));
+      state->inbox->post(
+          [state, value = std::move(value)]() mutable { state->set(std::move(value)); });
     };
   }
 
-  // Nothing, if the time runs out first.
-  Task<std::optional<T>> wait(base::Duration limit) {
+  // Empty until it has come.
+  std::optional<T>& value() const { return state_->value; }
+
+  Task<> wait(base::Duration limit) {
     const base::Instant deadline = fiber_.now() + limit;
     state_->waiter = &fiber_;
     while (!state_->value && fiber_.now() < deadline) co_await fiber_.next_event(deadline);
-    co_return std::move(state_->value);
   }
 
  private:
-  // Touched only on the reactor's thread.
+  // But for the inbox, this is touched only on the reactor's thread.
   struct State {
-    void set(T brought) {
-      value = std::move(brought);
+    explicit State(std::shared_ptr<base::Inbox> of_reactor) : inbox(std::move(of_reactor)) {}
+
+    void set(T&& brought) {
+      value.emplace(std::move(brought));
       // At the very front, or a crowd of drips that are due would go first.
       if (waiter != nullptr) waiter->reactor().wake_by(*waiter, base::Instant{});
     }
 
+    const std::shared_ptr<base::Inbox> inbox;
     std::optional<T> value;
     Fiber* waiter = nullptr;
   };
 
   Fiber& fiber_;
-  std::shared_ptr<State> state_ = std::make_shared<State>();
+  std::shared_ptr<State> state_ = std::make_shared<State>(fiber_.reactor().inbox());
 };
 
 }  // namespace mailmire::smtpd::io

@@ -17,7 +17,8 @@ namespace mailmire::smtpd::io {
 
 template <typename T>
 struct TaskResult {
-  void return_value(T value) { result = std::move(value); }
+  void return_value(T&& value) { result.emplace(std::move(value)); }
+  void return_value(const T& value) { result.emplace(value); }
   T take() { return std::move(*result); }
 
   std::optional<T> result;

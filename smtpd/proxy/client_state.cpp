@@ -11,6 +11,7 @@ namespace {
 
 // SIZE= among the parameters of MAIL, or 0.
 uint64_t declared_size(std::string_view arguments) {
+  if (arguments.find('=') == std::string_view::npos) return 0;
   wire::take_argument(arguments);  // FROM:
   wire::take_argument(arguments);  // the path
   for (auto word = wire::take_argument(arguments); !word.empty();

@@ -49,7 +49,10 @@ const std::shared_ptr<backend::Backend>& Connection::backend() const {
 const base::Endpoint& Connection::destination() {
   ClientState& state = client();
   if (!state.destination) state.destination = state.proxied_to;
-  if (!state.destination) state.destination = base::Endpoint::of_socket(stream_.fd());
+  if (state.destination) return *state.destination;
+  const base::Endpoint& bound = listener().address;
+  const bool is_exact = !bound.address.is_wildcard() && bound.port != 0;
+  state.destination = is_exact ? bound : base::Endpoint::of_socket(stream_.fd());
   return *state.destination;
 }
 
@@ -147,6 +150,14 @@ void Connection::treat_as_client() {
 // Commands are read in small steps, so that a client that floods has little of it in our memory.
 std::optional<std::string> Connection::take_line(size_t limit) {
   const std::span<char> room = reactor().scratch().first(is_trapped() ? 512 : 4096);
+  if (stream_.input().empty() && !has_ended()) {
+    // What has come is nearly always one whole line, which needs no buffer.
+    const std::string_view bytes = stream_.receive(room);
+    if (bytes.ends_with('\n') && bytes.size() <= limit && bytes.find('\n') + 1 == bytes.size()) {
+      return std::string(bytes);
+    }
+    stream_.put_back(bytes);
+  }
   do {
     const std::string_view input = stream_.input().substr(0, limit);
     const size_t end_at = input.find('\n');

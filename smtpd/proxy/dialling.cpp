@@ -23,8 +23,8 @@ io::Task<backend::Introduction> introduce(Connection& connection, Relay relay) {
     io::Answer<base::Resolver::Names> answer(connection);
     Connection::snapshot().policy->services().resolver.find_names(connection.peer().address,
                                                                   name_timeout, answer.callback());
-    const auto names = co_await answer.wait(3 * name_timeout);
-    if (names) introduction.names = *names;
+    co_await answer.wait(3 * name_timeout);
+    introduction.names = answer.value().value_or(base::Resolver::Names{});
   }
   co_return introduction;
 }

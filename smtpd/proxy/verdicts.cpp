@@ -18,7 +18,8 @@ io::Task<policy::Verdict> consult(Connection& connection, policy::Stage stage) {
   client.facts.server = connection.destination().address;
   io::Answer<policy::Verdict> answer(connection);
   Connection::snapshot().policy->check(stage, client.facts, answer.callback());
-  std::optional<policy::Verdict> verdict = co_await answer.wait(limit);
+  std::optional<policy::Verdict>& verdict = answer.value();
+  if (!verdict) co_await answer.wait(limit);
   client.added_latency += std::chrono::steady_clock::now() - start;
   if (!verdict) co_return policy::Verdict::refuse("timeout", "451 4.3.0 Error: try again later");
   client.facts.findings = verdict->findings;

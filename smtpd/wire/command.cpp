@@ -63,14 +63,13 @@ std::string clean_line(std::string_view line) {
 Command::Command(std::string_view line) : line_(clean_line(line.substr(0, significant_bytes))) {
   std::string_view rest = line_;
   verb_ = verb_of(take_argument(rest));
+  verb_end_ = rest.data() - line_.data();
   // Sites that use long tokens raise Postfix's limit for the sake of this one command.
   if (verb_ == Verb::auth) line_ = clean_line(line);
 }
 
 std::string_view Command::arguments() const {
-  std::string_view rest = line_;
-  take_argument(rest);
-  return base::trim(rest);
+  return base::trim(std::string_view(line_).substr(verb_end_));
 }
 
 std::string_view take_argument(std::string_view& text) {

@@ -47,6 +47,7 @@ class Command {
  private:
   std::string line_;
   Verb verb_;
+  size_t verb_end_;
 };
 
 // Makes any line safe to send on, as Command::line() is.
