@@ -43,6 +43,7 @@ std::string syntax_hint(const std::vector<std::string_view>& lines, size_t faile
 }
 
 std::string unknown_key_hint(const std::string& key, const std::set<std::string>& known) {
+  if (key.find("\u00a0") != std::string::npos) return "unknown key; it has a no-break space in it";
   // The docs and these messages name a key by its dotted path.
   if (const std::string section = key.substr(0, key.find('.')); known.contains(section)) {
     return fmt::format("write it as \"{}:\", with the rest indented on the next line", section);
@@ -124,9 +125,9 @@ Value Value::operator[](std::string_view key) const {
       return Value(std::make_shared<Place>(Place{child.document, entry.second, child.key, line}));
     }
     if (looks_like(name, key)) {
-      child.lookalike = fmt::format(
-          "{}: unknown key; did you mean \"{}\"?",
-          place_text(*child.document, line, joined(place_->key, base::printable(name))), key);
+      child.lookalike =
+          place_text(*child.document, line, joined(place_->key, base::printable(name))) + ": " +
+          unknown_key_hint(name, {std::string(key)});
     }
   }
   return Value(std::make_shared<Place>(child));
