@@ -28,6 +28,11 @@ Planner::Planner(const Installation& installation, const SetupOptions& options)
       options(options),
       draft(installation.config_file),
       taken_ports_(postfix.ports_named()) {
+  if (postfix.setting("inet_protocols").empty()) {
+    throw base::InputError(fmt::format(
+        "{}: inet_protocols is empty, so Postfix opens no port; set it to all and restart Postfix",
+        postfix.main_file()));
+  }
   for (const char* key : {"milter.address", "metrics.address", "api.address"}) {
     const std::string address = draft.get(key);
     const auto port = base::parse_number<uint16_t>(address.substr(address.rfind(':') + 1));

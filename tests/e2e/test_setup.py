@@ -203,6 +203,8 @@ def test_the_service_named_smtp_keeps_the_interfaces_that_it_had(site, main, lis
     ({}, ["--submission"], "no service on port 587 or 465"),
     ({}, ["--milter", "--inspect"], "not both"),
     ({"master_service_disable": "inet"}, [], "master_service_disable turns it off"),
+    ({"inet_protocols": ""}, [], "inet_protocols is empty"),
+    ({"inet_protocols": ""}, ["--milter"], "inet_protocols is empty"),
     ({"smtpd_tls_wrappermode": "Yes"}, [], "--milter"),
     ({}, ["--undo"], "not both"),
     ({}, ["--proxy-from", "balancer"], "not an address"),
