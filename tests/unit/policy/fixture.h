@@ -74,10 +74,9 @@ class WholePolicy : public testing::Test {
     return *policy_;
   }
 
-  Verdict check(Stage stage, Facts facts) {
+  Verdict check(Stage stage, const Facts& facts) {
     const auto verdict = std::make_shared<std::optional<Verdict>>();
-    policy().check(stage, std::move(facts),
-                   [verdict](Verdict given) { *verdict = std::move(given); });
+    policy().check(stage, facts, [verdict](Verdict given) { *verdict = std::move(given); });
     return verdict->value();
   }
   Verdict check(Stage stage) { return check(stage, {.client = client}); }
