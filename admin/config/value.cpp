@@ -31,11 +31,16 @@ std::string place_text(const Document& document, int line, const std::string& ke
   return fmt::format("{}:{}{}{}", document.file, line, key.empty() ? "" : ": ", key);
 }
 
+// Text copied from a web page often has one. It looks like a space, but YAML reads it as a letter.
+bool has_no_break_space(std::string_view text) {
+  return text.find("\u00a0") != std::string_view::npos;
+}
+
 std::string syntax_hint(const std::vector<std::string_view>& lines, size_t failed) {
   if (lines[failed].find('\t') != std::string_view::npos) return "indent with spaces, not tabs";
   // After a key's colon, the parser reports this mistake only when it reaches the next key.
   for (size_t at = 0; at <= failed; ++at) {
-    if (lines[at].find("\u00a0") < lines[at].find('#')) {
+    if (has_no_break_space(lines[at].substr(0, lines[at].find('#')))) {
       return fmt::format("retype the no-break space in line {} as a plain one", at + 1);
     }
   }
@@ -43,7 +48,7 @@ std::string syntax_hint(const std::vector<std::string_view>& lines, size_t faile
 }
 
 std::string unknown_key_hint(const std::string& key, const std::set<std::string>& known) {
-  if (key.find("\u00a0") != std::string::npos) return "unknown key; it has a no-break space in it";
+  if (has_no_break_space(key)) return "unknown key; it has a no-break space in it";
   // The docs and these messages name a key by its dotted path.
   if (const std::string section = key.substr(0, key.find('.')); known.contains(section)) {
     return fmt::format("write it as \"{}:\", with the rest indented on the next line", section);
@@ -244,7 +249,9 @@ std::string Value::where() const {
 }
 
 void Value::fail(std::string_view problem) const {
-  throw base::InputError(fmt::format("{}: {}", where(), base::printable(problem)));
+  const bool hidden_cause = place_->node.IsScalar() && has_no_break_space(place_->node.Scalar());
+  throw base::InputError(fmt::format("{}: {}{}", where(), base::printable(problem),
+                                     hidden_cause ? "; the value has a no-break space in it" : ""));
 }
 
 void Value::refuse_unknown_keys() const { check_keys(*place_->document, place_->node, ""); }
