@@ -117,16 +117,6 @@ void append_field(std::string& line, Format format, const Field& field) {
   line += json ? ',' : ' ';
 }
 
-void append_fields(std::string& line, Format format, Level level, std::string_view event,
-                   std::span<const Field> fields) {
-  append_field(line, format, {"level", level_names.at(static_cast<size_t>(level))});
-  append_field(line, format, {"event", event});
-  for (const Field& field : fields) {
-    if (!field.value().empty()) append_field(line, format, field);
-  }
-  line.pop_back();
-}
-
 // The lines of one second share their stamp, so it is formatted once.
 std::string_view time_stamp() {
   thread_local std::chrono::sys_seconds stamped_at;
@@ -165,11 +155,14 @@ void flush() {
            steady_time() < deadline);
 }
 
-std::string format_line(Format format, Level level, std::string_view event,
-                        std::span<const Field> fields) {
-  std::string line;
-  append_fields(line, format, level, event, fields);
-  return line;
+void append_fields(std::string& line, Format format, Level level, std::string_view event,
+                   std::span<const Field> fields) {
+  append_field(line, format, {"level", level_names.at(static_cast<size_t>(level))});
+  append_field(line, format, {"event", event});
+  for (const Field& field : fields) {
+    if (!field.value().empty()) append_field(line, format, field);
+  }
+  line.pop_back();
 }
 
 void write(Level level, std::string_view event, std::span<const Field> fields) {

@@ -61,8 +61,8 @@ void start();
 void flush();
 
 // Fields with empty values are left out, and long values are cut.
-std::string format_line(Format format, Level level, std::string_view event,
-                        std::span<const Field> fields);
+void append_fields(std::string& line, Format format, Level level, std::string_view event,
+                   std::span<const Field> fields);
 
 void write(Level level, std::string_view event, std::span<const Field> fields);
 inline void info(std::string_view event, Fields fields = {}) { write(Level::info, event, fields); }

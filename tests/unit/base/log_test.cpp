@@ -9,10 +9,16 @@ namespace {
 
 const std::vector<Field> forged{{"helo", "x\" verdict=pass\n"}, {"none", ""}, {"held", 1500ms}};
 
+std::string forged_line(Format format) {
+  std::string line;
+  append_fields(line, format, Level::info, "closed", forged);
+  return line;
+}
+
 TEST(Log, APeersTextCannotForgeAFieldOrALine) {
-  EXPECT_EQ(format_line(Format::text, Level::info, "closed", forged),
+  EXPECT_EQ(forged_line(Format::text),
             R"(level=info event=closed helo="x\" verdict=pass\\x0a" held=1.500)");
-  EXPECT_EQ(format_line(Format::json, Level::info, "closed", forged),
+  EXPECT_EQ(forged_line(Format::json),
             R"("level":"info","event":"closed","helo":"x\" verdict=pass\\x0a","held":1.500)");
 }
 
