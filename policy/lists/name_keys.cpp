@@ -91,14 +91,23 @@ std::string_view take_quoted_word(std::string_view& text) {
   return word;
 }
 
+struct AddressParts {
+  std::string user;  // with its "@"
+  std::string domain;
+};
+
+AddressParts folded_parts(std::string_view address) {
+  const size_t at = address.rfind('@');
+  return {base::fold_case(address.substr(0, at)) + '@',
+          at == nowhere ? "" : domain_of_peer(address.substr(at + 1))};
+}
+
 }  // namespace
 
 std::string key_of_address(std::string_view address) {
   if (address.empty()) return "";
-  const size_t at = address.rfind('@');
-  std::string key = base::fold_case(address.substr(0, at)) + '@';
-  if (at != nowhere) key += domain_of_peer(address.substr(at + 1));
-  return key;
+  const auto [user, domain] = folded_parts(address);
+  return user + domain;
 }
 
 std::vector<std::string> keys_of_name(std::string_view name, NameList::Of kind) {
@@ -109,9 +118,7 @@ std::vector<std::string> keys_of_name(std::string_view name, NameList::Of kind) 
     return keys;
   }
   if (name.empty()) return {""};
-  const size_t at = name.rfind('@');
-  const std::string domain = at == nowhere ? "" : domain_of_peer(name.substr(at + 1));
-  const std::string user = base::fold_case(name.substr(0, at)) + '@';
+  const auto [user, domain] = folded_parts(name);
   const size_t plus = user.find('+', 1);
   const std::string untagged = plus == nowhere ? "" : user.substr(0, plus) + '@';
   keys.push_back(user + domain);
