@@ -36,7 +36,7 @@ class GroupCheck : public std::enable_shared_from_this<GroupCheck> {
 
  private:
   void ask(size_t index) {
-    policy::Facts facts = question_.facts;
+    policy::Facts& facts = question_.facts;  // check() takes its own copy
     if (!question_.recipients.empty()) facts.recipient = question_.recipients[index];
     policy_->check(question_.stage, facts,
                    [self = shared_from_this(), index](policy::Verdict verdict) {
@@ -63,7 +63,7 @@ class GroupCheck : public std::enable_shared_from_this<GroupCheck> {
   }
 
   const std::shared_ptr<const policy::Policy> policy_;
-  const Question question_;
+  Question question_;
   const Verdicts done_;
   std::vector<policy::Verdict> verdicts_;
   size_t asked_ = 0;
