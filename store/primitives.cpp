@@ -52,7 +52,8 @@ std::vector<Member> members_after(std::string_view packed, int64_t time) {
   return members;
 }
 
-// A busy sender's count is read in every session, so this makes no list and parses few times.
+// A busy sender's count is read in every session, so this makes no list. Members are stored oldest
+// first, so once one is recent enough the times of the rest need no parsing.
 int64_t count_after(std::string_view packed, int64_t time) {
   int64_t count = 0;
   while (!packed.empty()) {
